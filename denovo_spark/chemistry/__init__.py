@@ -1,0 +1,1 @@
+"""Residues, modifications, peptides, enzymes and tolerances."""

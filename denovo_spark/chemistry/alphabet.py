@@ -1,0 +1,117 @@
+"""The residues, modified or not, from which a run spells its peptides."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from denovo_spark.chemistry.masses import RESIDUE_MASS, SEARCHED_LETTERS
+from denovo_spark.chemistry.modifications import ModificationRule, parse_modification
+from denovo_spark.chemistry.peptide import Peptide
+from denovo_spark.errors import UserError
+
+# Strings of three residues are tabulated, so the table grows with the cube of this.
+MAX_RESIDUES = 48
+_SAME_MASS = 0.002
+
+
+@dataclass(frozen=True)
+class Token:
+    """A residue. One that carries an N-terminal modification is a token of its own."""
+
+    letter: str
+    shift: float = 0.0
+    n_shift: float = 0.0
+    variable_count: int = 0
+    may_start: bool = True
+    may_follow: bool = True
+
+    @property
+    def mass(self) -> float:
+        return RESIDUE_MASS[self.letter] + self.shift + self.n_shift
+
+    def __str__(self) -> str:
+        return str(Peptide(self.letter, (self.shift,), self.n_shift))
+
+
+class TokenArrays(NamedTuple):
+    """An alphabet as kernels take it. `letter` indexes SEARCHED_LETTERS."""
+
+    mass: np.ndarray
+    letter: np.ndarray
+    variable_count: np.ndarray
+    may_start: np.ndarray
+    may_follow: np.ndarray
+
+
+class Alphabet:
+    """Tokens under fixed and variable modifications. A variable one stands in place of a fixed one."""
+
+    def __init__(self, fixed: Sequence[str] = (), variable: Sequence[str] = ()) -> None:
+        self.tokens = _make_tokens(_parse_rules(fixed), _parse_rules(variable))
+        self.arrays = TokenArrays(
+            np.array([token.mass for token in self.tokens]),
+            np.array([SEARCHED_LETTERS.index(token.letter) for token in self.tokens]),
+            np.array([token.variable_count for token in self.tokens]),
+            np.array([token.may_start for token in self.tokens]),
+            np.array([token.may_follow for token in self.tokens]),
+        )
+        self._by_letter = {
+            letter: [(index, token) for index, token in enumerate(self.tokens) if token.letter == letter]
+            for letter in SEARCHED_LETTERS
+        }
+
+    def __len__(self) -> int:
+        return len(self.tokens)
+
+    def plain_token(self, letter: str) -> int:
+        """The token of a letter inside a peptide, with its fixed modification alone."""
+        return self._by_letter[letter.replace("I", "L")][0][0]
+
+    def encode(self, peptide: Peptide) -> list[int] | None:
+        """A peptide's tokens, or None if this alphabet cannot spell it."""
+        encoded = []
+        for letter, mass in zip(peptide.sequence.replace("I", "L"), peptide.residue_masses, strict=True):
+            for index, token in self._by_letter.get(letter, ()):
+                if abs(token.mass - mass) < _SAME_MASS and (token.may_follow if encoded else token.may_start):
+                    encoded.append(index)
+                    break
+            else:
+                return None
+        return encoded
+
+
+def _parse_rules(texts: Sequence[str]) -> list[ModificationRule]:
+    return [rule for text in texts for rule in parse_modification(text)]
+
+
+def _shifts(
+    fixed: list[ModificationRule], variable: list[ModificationRule], letter: str, n_terminal: bool
+) -> list[float]:
+    """The shifts that a site may carry, the fixed one (or none) first."""
+
+    def masses(rules: list[ModificationRule]) -> list[float]:
+        return [rule.mass for rule in rules if rule.n_terminal == n_terminal and letter in rule.letters]
+
+    always = set(masses(fixed))
+    if len(always) > 1:
+        site = "the N-terminus" if n_terminal else letter
+        raise UserError(f"fixed modifications: {site} has more than one; make them variable instead")
+    return list(dict.fromkeys([*(always or [0.0]), *masses(variable)]))
+
+
+def _make_tokens(fixed: list[ModificationRule], variable: list[ModificationRule]) -> tuple[Token, ...]:
+    inner, first = [], []
+    for letter in SEARCHED_LETTERS:
+        n_shifts = _shifts(fixed, variable, letter, n_terminal=True)
+        for choice, shift in enumerate(_shifts(fixed, variable, letter, n_terminal=False)):
+            inner.append(Token(letter, shift, 0.0, int(choice > 0), may_start=0.0 in n_shifts))
+            first += [
+                Token(letter, shift, n_shift, (choice > 0) + (n_choice > 0), may_follow=False)
+                for n_choice, n_shift in enumerate(n_shifts)
+                if n_shift
+            ]
+    if len(inner) > MAX_RESIDUES or len(first) > 6 * MAX_RESIDUES:
+        raise UserError(f"too many variable modifications: at most {MAX_RESIDUES} residue forms are searched")
+    return (*inner, *first)

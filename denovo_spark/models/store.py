@@ -1,0 +1,89 @@
+"""A model on disk: a folder with `model.json` and `arrays.npz`. Neither holds code."""
+
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from denovo_spark.chemistry.ions import IonType
+from denovo_spark.chemistry.tolerance import Tolerance, parse_tolerance
+from denovo_spark.errors import UserError, suggest
+
+FORMAT_VERSION = 1
+DESCRIPTION_FILE = "model.json"
+ARRAYS_FILE = "arrays.npz"
+SHIPPED = Path(__file__).parent / "shipped"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    name: str
+    # The subpackage of denovo_spark.scoring that runs it.
+    scorer: str
+    fragment_tolerance: Tolerance
+    ion_types: tuple[IonType, ...]
+    # Whatever else its scorer needs, as JSON values and as arrays.
+    parameters: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    # For people: the command that made it, its data and their credit, whether any was simulated.
+    card: dict[str, Any] = field(default_factory=dict)
+
+
+def model_files(model: Model) -> dict[str, bytes]:
+    """The contents of a model's folder, by file name."""
+    description = {
+        "format_version": FORMAT_VERSION,
+        "name": model.name,
+        "scorer": model.scorer,
+        "card": model.card,
+        "fragment_tolerance": str(model.fragment_tolerance),
+        "ion_types": [asdict(ion) for ion in model.ion_types],
+        "parameters": model.parameters,
+    }
+    arrays = io.BytesIO()
+    np.savez_compressed(arrays, allow_pickle=False, **model.arrays)
+    return {
+        DESCRIPTION_FILE: json.dumps(description, indent=2).encode() + b"\n",
+        ARRAYS_FILE: arrays.getvalue(),
+    }
+
+
+def shipped_models() -> list[str]:
+    return sorted(path.parent.name for path in SHIPPED.glob(f"*/{DESCRIPTION_FILE}"))
+
+
+def load_model(name_or_path: str) -> Model:
+    """Load a shipped model by its name, or any model from its folder."""
+    folder = SHIPPED / name_or_path if name_or_path in shipped_models() else Path(name_or_path)
+    if not (folder / DESCRIPTION_FILE).exists():
+        raise UserError(
+            f"model '{name_or_path}' is not a shipped model or a folder with {DESCRIPTION_FILE}; "
+            + suggest(name_or_path, shipped_models())
+        )
+    try:
+        return _parse_model((folder / DESCRIPTION_FILE).read_bytes(), (folder / ARRAYS_FILE).read_bytes())
+    except UserError as error:
+        raise UserError(f"model '{name_or_path}': {error}") from error
+    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
+        raise UserError(f"model '{name_or_path}' is damaged: {type(error).__name__}: {error}") from error
+
+
+def _parse_model(description_json: bytes, arrays_npz: bytes) -> Model:
+    description = json.loads(description_json)
+    if description["format_version"] > FORMAT_VERSION:
+        raise UserError(f"format version {description['format_version']} needs a newer denovo-spark")
+    with np.load(io.BytesIO(arrays_npz), allow_pickle=False) as arrays:
+        return Model(
+            description["name"],
+            description["scorer"],
+            parse_tolerance(description["fragment_tolerance"]),
+            tuple(IonType(**ion) for ion in description["ion_types"]),
+            description["parameters"],
+            dict(arrays),
+            description["card"],
+        )

@@ -1,0 +1,1 @@
+"""The default scorer: small networks over learned ion types."""

@@ -1,0 +1,1 @@
+"""The one path from groups of spectra to ranked peptides."""

@@ -1,0 +1,1 @@
+"""Spectra as flat arrays, and what is done to their peaks."""

@@ -1,0 +1,1 @@
+"""Fitting the network scorer. Needs PyTorch."""

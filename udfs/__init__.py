@@ -1,0 +1,1 @@
+"""pandas and Arrow UDFs: columns in, one call to the library, columns out."""

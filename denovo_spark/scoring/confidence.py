@@ -1,0 +1,62 @@
+"""What a list of candidates says about each of them, for any ranker."""
+
+import numpy as np
+
+from denovo_spark.jit import kernel, leaf
+from denovo_spark.search.types import Candidates
+from denovo_spark.spectra.batch import owners_of
+
+# Two residues are at one place if the masses before them differ by less: K against Q does not pass.
+SAME_PLACE = 0.02
+_NEGLIGIBLE = 1e-4
+
+
+def sigmoid(logit: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(0.5 * logit)
+
+
+def logit(probability: np.ndarray) -> np.ndarray:
+    clipped = np.clip(probability, 1e-4, 1 - 1e-4)
+    return np.log(clipped / (1 - clipped))
+
+
+def list_maxima(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """For each value, the largest of its list."""
+    lengths = np.diff(offsets)
+    return np.repeat(np.maximum.reduceat(values, offsets[:-1][lengths > 0]), lengths[lengths > 0])
+
+
+def log_softmax(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Log shares within each list."""
+    shifted, owner = scores - list_maxima(scores, offsets), owners_of(offsets)
+    return shifted - np.log(np.bincount(owner, np.exp(shifted))[owner])
+
+
+@kernel
+def residue_agreement(candidates: Candidates, share: np.ndarray) -> np.ndarray:
+    """For each residue, the summed share of the group's candidates that have it in the same place."""
+    agreement = np.zeros(len(candidates.token))
+    for group in range(len(candidates.group_offsets) - 1):
+        first, end = candidates.group_offsets[group], candidates.group_offsets[group + 1]
+        for voter in range(first, end):
+            for candidate in range(first, end):
+                if share[voter] > _NEGLIGIBLE or voter == candidate:
+                    _vote(candidates, candidate, voter, share[voter], agreement)
+    return agreement
+
+
+@leaf
+def _vote(candidates: Candidates, candidate: int, voter: int, share: float, agreement: np.ndarray) -> None:
+    other, other_end = candidates.residue_offsets[voter], candidates.residue_offsets[voter + 1]
+    prefix = other_prefix = 0.0
+    for residue in range(candidates.residue_offsets[candidate], candidates.residue_offsets[candidate + 1]):
+        while other < other_end and other_prefix < prefix - SAME_PLACE:
+            other_prefix += candidates.mass[other]
+            other += 1
+        if (
+            other < other_end
+            and other_prefix < prefix + SAME_PLACE
+            and abs(candidates.mass[other] - candidates.mass[residue]) < SAME_PLACE
+        ):
+            agreement[residue] += share
+        prefix += candidates.mass[residue]

@@ -1,0 +1,173 @@
+"""The best peptides of each group, over all its hypotheses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from denovo_spark.jit import kernel, leaf
+from denovo_spark.search.beam import Beams, Course, find_conflicts, run_beams
+from denovo_spark.search.graph import Graph, best_completions, build_graph
+from denovo_spark.search.hypotheses import MAX_PEPTIDE_MASS
+from denovo_spark.search.strings import Strings
+from denovo_spark.search.types import (
+    GAP,
+    MISSING_SITE,
+    NO_TOKEN,
+    Candidates,
+    Hypotheses,
+    PathRules,
+    Problem,
+    ScoredSites,
+)
+from denovo_spark.spectra.batch import offsets_of, take_lists
+
+# A narrow first search finds a score that can be reached, which gives the wide one its floor.
+_SCOUT_WIDTH = 3
+
+
+class _Paths(NamedTuple):
+    """Finished paths, best first within a hypothesis. Path `p` has the residues `start[p]:end[p]`."""
+
+    hypothesis: np.ndarray
+    score: np.ndarray
+    spelling: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    token: np.ndarray
+    mass: np.ndarray
+    site: np.ndarray
+
+
+def find_candidates(
+    problem: Problem, scored: ScoredSites, strings: Strings, rules: PathRules, count: int, max_gaps: int = 0
+) -> Candidates:
+    hypotheses = problem.hypotheses
+    longest = int(min(hypotheses.high.max(initial=0.0), MAX_PEPTIDE_MASS) / problem.tokens.mass.min()) + 2
+    paths = _search(hypotheses, with_end_rules(problem, scored, rules), strings, rules, count, max_gaps, longest)
+    group = hypotheses.group[paths.hypothesis]
+    order = np.lexsort((-paths.score, group))
+    # Two hypotheses can spell one peptide, such as two charges in a group; the better one stands.
+    by_spelling = order[np.lexsort((paths.spelling[order], group[order]))]
+    repeated = np.zeros(len(order), np.bool_)
+    repeated[by_spelling[1:]] = (np.diff(paths.spelling[by_spelling]) == 0) & (np.diff(group[by_spelling]) == 0)
+    order = order[~repeated[order]]
+    order = order[np.arange(len(order)) - np.searchsorted(group[order], group[order]) < count]
+    bounds = np.column_stack((paths.start, paths.end)).ravel()
+    residue_offsets, residues = take_lists(bounds, 2 * order)
+    return Candidates(
+        offsets_of(np.bincount(group[order], minlength=len(problem.members.group_offsets) - 1)),
+        paths.hypothesis[order],
+        paths.score[order],
+        residue_offsets,
+        paths.token[residues],
+        paths.mass[residues],
+        paths.site[residues],
+    )
+
+
+def end_scores(problem: Problem, rules: PathRules) -> tuple[np.ndarray, np.ndarray]:
+    """[hypothesis, token]: what a core gains by starting, and by ending, with a token."""
+    members, spectrum = problem.members, problem.views.spectrum
+    starts = problem.hypotheses.view_offsets[:-1]
+
+    def in_any_view(flags: np.ndarray) -> np.ndarray:
+        return np.logical_or.reduceat(flags[spectrum], starts)
+
+    flanked = members.n_flank != NO_TOKEN
+    first = rules.enzyme_bonus * in_any_view(members.favoured_first & ~flanked[:, None])
+    last = rules.enzyme_bonus * in_any_view(members.favoured_last & (members.c_flank == NO_TOKEN)[:, None])
+    # A core that follows a flank cannot carry an N-terminal modification.
+    first[in_any_view(flanked)[:, None] & ~problem.tokens.may_follow] = -np.inf
+    return first, last
+
+
+def with_end_rules(problem: Problem, scored: ScoredSites, rules: PathRules) -> ScoredSites:
+    first, last = end_scores(problem, rules)
+    left, right = scored.scores.left.copy(), scored.scores.right.copy()
+    right[scored.sites.offsets[:-1]] += first
+    left[scored.sites.offsets[1:] - 1] += last
+    return scored._replace(scores=scored.scores._replace(left=left, right=right))
+
+
+@kernel
+def _search(
+    hypotheses: Hypotheses,
+    scored: ScoredSites,
+    strings: Strings,
+    rules: PathRules,
+    width: int,
+    max_gaps: int,
+    longest: int,
+) -> _Paths:
+    paths = _empty_paths(len(hypotheses.mass) * width, longest)
+    count, best = 0, -np.inf
+    for hypothesis in range(len(hypotheses.mass)):
+        if hypothesis and hypotheses.group[hypothesis] != hypotheses.group[hypothesis - 1]:
+            best = -np.inf
+        first, end = scored.sites.offsets[hypothesis], scored.sites.offsets[hypothesis + 1]
+        base = hypotheses.prior[hypothesis] + scored.scores.score[first]
+        graph = build_graph(scored, hypothesis, strings, rules, max_gaps > 0)
+        course = Course(
+            scored.sites.mass[first:end],
+            scored.sites.slack[first:end],
+            find_conflicts(scored.sites.peaks[first:end]),
+            best_completions(graph),
+            hypotheses.low[hypothesis],
+            hypotheses.high[hypothesis],
+            float(rules.conflict_penalty),
+            max_gaps,
+        )
+        if rules.margin < np.inf:
+            scout = run_beams(graph, course, strings, min(width, _SCOUT_WIDTH), best - rules.margin - base)
+            if scout.size[-1]:
+                best = max(best, base + scout.score[scout.order[-1, 0]])
+        beams = run_beams(graph, course, strings, width, best - rules.margin - base)
+        for slot in beams.order[-1, : beams.size[-1]]:
+            paths.hypothesis[count], paths.score[count] = hypothesis, base + beams.score[slot]
+            _spell(beams, slot, graph, strings, first, paths, count)
+            count += 1
+    return _Paths(
+        paths.hypothesis[:count],
+        paths.score[:count],
+        paths.spelling[:count],
+        paths.start[:count],
+        paths.end[:count],
+        paths.token,
+        paths.mass,
+        paths.site,
+    )
+
+
+@kernel
+def _empty_paths(count: int, longest: int) -> _Paths:
+    return _Paths(
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.arange(longest, (count + 1) * longest, longest),
+        np.empty(count * longest, np.int64),
+        np.empty(count * longest),
+        np.empty(count * longest, np.int64),
+    )
+
+
+@leaf
+def _spell(beams: Beams, slot: int, graph: Graph, strings: Strings, first: int, paths: _Paths, path: int) -> None:
+    """Write a path's residues backwards from the end of its row."""
+    paths.spelling[path] = beams.spelling[slot]
+    at = paths.end[path]
+    while beams.parent[slot] >= 0:
+        edge, parent = beams.edge[slot], beams.parent[slot]
+        string, site = graph.string[edge], first + graph.target[edge]
+        if string == GAP:
+            at -= 1
+            paths.token[at], paths.mass[at], paths.site[at] = GAP, beams.mass[slot] - beams.mass[parent], site
+        else:
+            for position in range(strings.length[string] - 1, -1, -1):
+                at -= 1
+                token = strings.tokens[string, position]
+                paths.token[at], paths.mass[at], paths.site[at] = token, strings.token_mass[token], site
+                site = MISSING_SITE
+        slot = parent
+    paths.start[path] = at

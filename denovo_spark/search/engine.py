@@ -1,0 +1,127 @@
+"""Groups of spectra in, ranked peptides out: the stages that every scorer shares."""
+
+import importlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from denovo_spark.chemistry.enzymes import parse_enzyme
+from denovo_spark.chemistry.ions import ion_arrays, primary_ions
+from denovo_spark.chemistry.tolerance import parse_tolerance
+from denovo_spark.errors import UserError
+from denovo_spark.models.store import Model
+from denovo_spark.search.candidates import find_candidates
+from denovo_spark.search.hypotheses import keep_hypotheses, make_hypotheses
+from denovo_spark.search.options import SearchOptions
+from denovo_spark.search.strings import make_strings
+from denovo_spark.search.types import NO_TOKEN, Candidates, Members, Problem, Ranking, ScoredSites, Scorer
+from denovo_spark.spectra.batch import SpectrumBatch
+from denovo_spark.spectra.peaks import prepare_peaks
+
+SCORERS = ("network", "uninovo", "forest", "pnovo")
+
+
+class Solution(NamedTuple):
+    problem: Problem
+    candidates: Candidates
+    ranking: Ranking
+
+
+class Engine:
+    """The search under one set of options, for models of one scorer. Each stage takes a whole batch."""
+
+    def __init__(self, models: Sequence[Model], options: SearchOptions) -> None:
+        self.models, self.options = tuple(models), options
+        self.alphabet = options.alphabet()
+        self.scorer = self._make_scorer()
+        self.strings = make_strings(self.alphabet.arrays, self.scorer.rules.longest_string)
+        primaries = [primary_ions(model.ion_types) for model in models]
+        self.primary_ions = [ion_arrays(ions) for ions in primaries]
+        self._pair_offset = np.array([sum(ion.offset for ion in ions if ion.charge == 1) for ions in primaries])
+        override = parse_tolerance(options.fragment_tolerance) if options.fragment_tolerance else None
+        tolerances = [override or model.fragment_tolerance for model in models]
+        self._ppm = np.array([tolerance.ppm for tolerance in tolerances], np.float64)
+        self._da = np.array([tolerance.da for tolerance in tolerances], np.float64)
+        self._precursor_tolerance = parse_tolerance(options.precursor_tolerance)
+        self._ends: dict[str, np.ndarray] = {}
+
+    def solve(self, spectra: SpectrumBatch, members: Members) -> Solution | None:
+        """None if no group has a candidate. Every spectrum must come with its charges, all positive."""
+        problem = self.screen(self.pose(spectra, members))
+        if not len(problem.hypotheses.mass):
+            return None
+        scored = self.scorer.score_sites(problem)
+        candidates = self.search(problem, scored)
+        if not len(candidates.score):
+            return None
+        return Solution(problem, candidates, self.scorer.rank(problem, scored, candidates))
+
+    def pose(self, spectra: SpectrumBatch, members: Members) -> Problem:
+        """Prepare the peaks, and list every hypothesis."""
+        model, tokens = members.model, self.alphabet.arrays
+        peaks = prepare_peaks(spectra, self.scorer.peak_limit, self._ppm[model], self._da[model])
+        hypotheses, views = make_hypotheses(
+            spectra,
+            peaks,
+            members,
+            tokens.mass,
+            self._pair_offset[model],
+            self._precursor_tolerance,
+            self.options.isotope_errors,
+        )
+        return Problem(spectra, peaks, members, hypotheses, views, tokens)
+
+    def screen(self, problem: Problem) -> Problem:
+        if not len(problem.hypotheses.mass):
+            return problem
+        hypotheses, views = keep_hypotheses(problem.hypotheses, problem.views, self.scorer.screen(problem))
+        return problem._replace(hypotheses=hypotheses, views=views)
+
+    def search(self, problem: Problem, scored: ScoredSites) -> Candidates:
+        count = max(self.options.candidates or self.scorer.candidate_count, self.options.top)
+        return find_candidates(problem, scored, self.strings, self.scorer.rules, count, self.options.max_gaps)
+
+    def members(
+        self,
+        group_offsets: np.ndarray,
+        model: np.ndarray | None = None,
+        enzymes: Sequence[str | None] | None = None,
+        n_flanks: Sequence[str | None] | None = None,
+        c_flanks: Sequence[str | None] | None = None,
+    ) -> Members:
+        """Describe the spectra of a batch. By default: the first model, the run's enzyme, no flanks."""
+        nothing = [None] * int(group_offsets[-1])
+        ends = np.array([self._favoured_ends(name or self.options.enzyme) for name in enzymes or nothing])
+        return Members(
+            group_offsets,
+            np.zeros(len(nothing), np.int64) if model is None else model,
+            self._flank_tokens(n_flanks or nothing),
+            self._flank_tokens(c_flanks or nothing),
+            np.ascontiguousarray(ends[:, 0]),
+            np.ascontiguousarray(ends[:, 1]),
+        )
+
+    def _flank_tokens(self, letters: Sequence[str | None]) -> np.ndarray:
+        return np.array([self.alphabet.plain_token(letter) if letter else NO_TOKEN for letter in letters])
+
+    def _favoured_ends(self, name: str) -> np.ndarray:
+        if name not in self._ends:
+            enzyme = parse_enzyme(name)
+            self._ends[name] = np.array(
+                [
+                    [token.letter in letters.replace("I", "L") for token in self.alphabet.tokens]
+                    for letters in (enzyme.cuts_before, enzyme.cuts_after)
+                ]
+            )
+        return self._ends[name]
+
+    def _make_scorer(self) -> Scorer:
+        kind = self.models[0].scorer
+        if kind not in SCORERS:
+            raise UserError(f"model '{self.models[0].name}' has the scorer '{kind}', which needs a newer release")
+        if any(model.scorer != kind for model in self.models):
+            names = ", ".join(model.name for model in self.models)
+            raise UserError(f"the models {names} have different scorers, and cannot sequence one group together")
+        module = importlib.import_module(f"denovo_spark.scoring.{kind}.scorer")
+        return module.make_scorer(self.models, self.options, self.alphabet)

@@ -1,0 +1,86 @@
+"""One set of sites for each hypothesis, from the proposals of all its views."""
+
+import numpy as np
+
+from denovo_spark.jit import kernel
+from denovo_spark.search.sites import Proposals
+from denovo_spark.search.types import Hypotheses, Sites, Views
+from denovo_spark.spectra.batch import offsets_of
+from denovo_spark.spectra.peaks import NO_PEAK, ascending_order
+
+# Proposals within this share of the smaller slack are one site.
+_SAME_SITE = 0.6
+_END_CLEARANCE = 30.0
+
+
+def merge_sites(
+    hypotheses: Hypotheses, views: Views, proposals: Proposals, merit: np.ndarray, limits: np.ndarray
+) -> Sites:
+    """Keep the `limits[h]` best sites of each hypothesis, and add its two ends.
+
+    `merit` is not negative, such as a probability. A site that two views propose has the sum of both.
+    """
+    owner = views.hypothesis[proposals.view]
+    order = np.argsort(owner, kind="stable")
+    offsets = offsets_of(np.bincount(owner, minlength=len(hypotheses.mass)))
+    on_core = proposals._replace(mass=proposals.mass - views.shift[proposals.view])
+    return _merge(hypotheses, on_core, np.asarray(merit, np.float64), order, offsets, limits.astype(np.int64))
+
+
+@kernel
+def _merge(
+    hypotheses: Hypotheses,
+    proposals: Proposals,
+    merit: np.ndarray,
+    order: np.ndarray,
+    offsets: np.ndarray,
+    limits: np.ndarray,
+) -> Sites:
+    room = limits.sum() + 2 * len(limits)
+    site_offsets = np.zeros(len(limits) + 1, np.int64)
+    mass, slack, peaks = np.zeros(room), np.zeros(room), np.full((room, 2), NO_PEAK, np.int32)
+    for hypothesis in range(len(limits)):
+        rows = order[offsets[hypothesis] : offsets[hypothesis + 1]]
+        rows = _best(rows, merit[rows], 2 * limits[hypothesis])
+        rows, merged_merit = _cluster(proposals, merit, rows[ascending_order(proposals.mass[rows])])
+        site = site_offsets[hypothesis] + 1
+        for row in _best(rows, merged_merit, limits[hypothesis]):
+            if _END_CLEARANCE < proposals.mass[row] < hypotheses.mass[hypothesis] - _END_CLEARANCE:
+                mass[site], slack[site] = proposals.mass[row], proposals.slack[row]
+                peaks[site, 0], peaks[site, 1] = proposals.peaks[row, 0], proposals.peaks[row, 1]
+                site += 1
+        mass[site] = hypotheses.mass[hypothesis]
+        slack[site] = (hypotheses.high[hypothesis] - hypotheses.low[hypothesis]) / 2
+        site_offsets[hypothesis + 1] = site + 1
+    count = site_offsets[-1]
+    return Sites(site_offsets, mass[:count], slack[:count], peaks[:count])
+
+
+@kernel
+def _best(rows: np.ndarray, merit: np.ndarray, limit: int) -> np.ndarray:
+    """The rows of highest merit, in their given order."""
+    keep = np.zeros(len(rows), np.bool_)
+    for position in ascending_order(merit)[max(len(rows) - limit, 0) :]:
+        keep[position] = True
+    return rows[keep]
+
+
+@kernel
+def _cluster(proposals: Proposals, merit: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each run of near masses, with the run's merit. `rows` rise in mass."""
+    leaders, merged = np.empty(len(rows), np.int64), np.empty(len(rows))
+    count = 0
+    for row in rows:
+        leader = leaders[count - 1] if count else row
+        reach = _SAME_SITE * min(proposals.slack[row], proposals.slack[leader])
+        if count == 0 or proposals.mass[row] - proposals.mass[leader] > reach:
+            leaders[count], merged[count] = row, merit[row]
+            count += 1
+            continue
+        if proposals.view[row] == proposals.view[leader]:
+            merged[count - 1] = max(merged[count - 1], merit[row])
+        else:
+            merged[count - 1] += merit[row]
+        if (merit[row] + 1e-9) / proposals.slack[row] > (merit[leader] + 1e-9) / proposals.slack[leader]:
+            leaders[count - 1] = row
+    return leaders[:count], merged[:count]

@@ -1,0 +1,124 @@
+"""From peaks to the nodes of a graph: propose sites in each view, then merge the views."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from denovo_spark.chemistry.ions import IonArrays
+from denovo_spark.chemistry.masses import PROTON
+from denovo_spark.jit import kernel, leaf
+from denovo_spark.search.types import MISSING_STEP, Hypotheses, SiteScores, Views
+from denovo_spark.spectra.batch import offsets_of
+from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak, tolerance_at
+
+# No site is nearer to an end than glycine, less any error.
+_LIGHTEST_RESIDUE = 56.0
+# Below this tolerance in Da, isotope marks are trusted to rule out readings of a peak.
+_RESOLVES_ISOTOPES = 0.1
+
+
+class Proposals(NamedTuple):
+    """Possible sites, grouped by view. `mass` is a prefix mass of the view's own peptide."""
+
+    view: np.ndarray
+    mass: np.ndarray
+    slack: np.ndarray
+    peaks: np.ndarray
+
+
+@leaf
+def ion_mz(ions: IonArrays, ion: int, prefix: float, total: float) -> float:
+    return ((prefix if ions.n_terminal[ion] else total - prefix) + ions.offset[ion]) / ions.charge[ion] + PROTON
+
+
+@leaf
+def ion_prefix(ions: IonArrays, ion: int, mz: float, total: float) -> float:
+    """The prefix mass that a peak names if it is this ion."""
+    fragment = (mz - PROTON) * ions.charge[ion] - ions.offset[ion]
+    return fragment if ions.n_terminal[ion] else total - fragment
+
+
+@kernel
+def propose_sites(
+    peaks: Peaks, views: Views, selected: np.ndarray, ions: IonArrays, rank_limit: int
+) -> Proposals:
+    """Read each of the `rank_limit` strongest peaks of the selected views as each ion, once a site."""
+    room = len(selected) * rank_limit * len(ions.charge)
+    found = Proposals(np.empty(room, np.int64), np.empty(room), np.empty(room), np.empty((room, 2), np.int32))
+    count = 0
+    for view in selected:
+        spectrum, total, charge = views.spectrum[view], views.mass[view], views.charge[view]
+        for ion in range(len(ions.charge)):
+            for peak in range(peaks.offsets[spectrum], peaks.offsets[spectrum + 1]):
+                if ions.charge[ion] > charge or not _may_propose(peaks, spectrum, peak, ions, ion, rank_limit):
+                    continue
+                prefix = ion_prefix(ions, ion, peaks.mz[peak], total)
+                if _LIGHTEST_RESIDUE < prefix < total - _LIGHTEST_RESIDUE and _gather_evidence(
+                    peaks, views, view, ions, ion, peak, rank_limit, found, count
+                ):
+                    count += 1
+    return Proposals(found.view[:count], found.mass[:count], found.slack[:count], found.peaks[:count])
+
+
+@leaf
+def _may_propose(peaks: Peaks, spectrum: int, peak: int, ions: IonArrays, ion: int, rank_limit: int) -> bool:
+    if peaks.rank[peak] >= rank_limit:
+        return False
+    if peaks.da[spectrum] > _RESOLVES_ISOTOPES:
+        return True
+    # A singly charged envelope rules out higher charges; a doubly charged one has both spacings.
+    return not peaks.is_isotope[peak] and (ions.charge[ion] == 1 or peaks.has_isotope[peak] != 1)
+
+
+@leaf
+def _gather_evidence(
+    peaks: Peaks,
+    views: Views,
+    view: int,
+    ions: IonArrays,
+    proposer: int,
+    own_peak: int,
+    rank_limit: int,
+    found: Proposals,
+    row: int,
+) -> bool:
+    """Fill a row with the site's weighted mass and best peaks, unless an earlier ion proposed it."""
+    spectrum, total = views.spectrum[view], views.mass[view]
+    prefix = ion_prefix(ions, proposer, peaks.mz[own_peak], total)
+    weighted, weight, slack = 0.0, 0.0, np.inf
+    best = second = NO_PEAK
+    for ion in range(len(ions.charge)):
+        if ions.charge[ion] > views.charge[view]:
+            continue
+        peak = own_peak if ion == proposer else find_peak(peaks, spectrum, ion_mz(ions, ion, prefix, total))
+        if peak == NO_PEAK:
+            continue
+        if ion < proposer and _may_propose(peaks, spectrum, peak, ions, ion, rank_limit):
+            return False
+        tolerance = tolerance_at(peaks, spectrum, peaks.mz[peak]) * ions.charge[ion]
+        trust = np.sqrt(peaks.intensity[peak]) / tolerance**2
+        weighted += trust * ion_prefix(ions, ion, peaks.mz[peak], total)
+        weight += trust
+        slack = min(slack, tolerance)
+        if best == NO_PEAK or peaks.rank[peak] < peaks.rank[best]:
+            best, second = peak, best
+        elif second == NO_PEAK or peaks.rank[peak] < peaks.rank[second]:
+            second = peak
+    found.view[row], found.mass[row] = view, weighted / weight
+    # A site read from the C-terminus also carries the error of the peptide's mass.
+    found.slack[row] = min(slack + 0.3 * peaks.ppm[spectrum] * 1e-6 * total, 2 * slack + 0.02)
+    found.peaks[row, 0], found.peaks[row, 1] = best, second
+    return True
+
+
+def missing_grid(hypotheses: Hypotheses) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and masses of the grid on which sites without ions are scored."""
+    counts = (hypotheses.mass / MISSING_STEP).astype(np.int64) + 1
+    offsets = offsets_of(counts)
+    return offsets, (np.arange(offsets[-1]) - np.repeat(offsets[:-1], counts) + 0.5) * MISSING_STEP
+
+
+def plain_scores(score: np.ndarray, token_count: int) -> SiteScores:
+    """Site scores that prefer no residue on either side."""
+    no_preference = np.zeros((len(score), token_count), np.float32)
+    return SiteScores(np.ascontiguousarray(score, np.float32), no_preference, no_preference)

@@ -1,0 +1,121 @@
+"""Peptides as search engines and libraries write them.
+
+`M+15.995`, `M(+15.99)`, `M[147]`, `M(ox)`, `M[Oxidation]` and `M[UNIMOD:35]` are all one residue: a mass
+stands for the known modification that agrees with it in the digits that are written.
+"""
+
+import functools
+import re
+from collections.abc import Iterable
+
+from denovo_spark.chemistry.masses import HYDROGEN, RESIDUE_MASS, WATER
+from denovo_spark.chemistry.modifications import MASS_SHIFT, MODIFICATIONS, Modification, modification_by_name
+from denovo_spark.chemistry.peptide import GAP_LETTER, Peptide
+from denovo_spark.errors import UserError
+
+N_TERMINUS, C_TERMINUS = "N-term", "C-term"
+
+_PLAIN = re.compile(f"[{''.join(RESIDUE_MASS)}]+")
+_CHARGE = re.compile(r"/[+-]?\d+[+-]?$")
+_FLANKED = re.compile(r"(?:[A-Z_*-]|\[[A-Z-]+\])\.(?!\d)(.+)\.(?:[A-Z_*-]|\[[A-Z-]+\])")
+_FIXED = re.compile(r"<\[([^\[\]]+)\]@([A-Z](?:,[A-Z])*)>")
+_TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\((?:[^()]|\([^()]*\))*\)|<[^<>]*>|[+-](?:\d+\.?\d*|\.\d+)"
+_TAGS = re.compile(_TAG)
+_RESIDUE = re.compile(rf"([A-Z])((?:{_TAG})*+)")
+_PEPTIDE = re.compile(rf"n?((?:{_TAG})*+)-?((?:[A-Z](?:{_TAG})*+)++)(?:[c.-]((?:{_TAG})*+))?")
+# What search engines put around a name: `Oxidation (M)`, `Common Variable:Oxidation on M`, `Oxidation@M`.
+_AROUND_NAME = re.compile(r"^[\w ]+:(?=[A-Za-z])|(?: on |@).*$|\s*\([A-Z][A-Za-z -]*\)$")
+_SHORT_NAMES = {"o": "Oxidation", "p": "Phospho", "cmm": "Carbamidomethyl", "tmt_pro": "TMTpro"}
+_PREFIXED = re.compile(r"(ox(?=[MPW])|cam(?=C)|p(?=[STY]))([A-Z])")
+_SITE_MASS = {**RESIDUE_MASS, N_TERMINUS: HYDROGEN, C_TERMINUS: WATER - HYDROGEN}
+_UNMODIFIED = Modification("", None, 0.0, "", ())
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def to_proforma(text: str) -> str:
+    return text if _PLAIN.fullmatch(text) else str(parse_label(text))
+
+
+def parse_label(text: str) -> Peptide:
+    """Read one linear peptide in any common notation."""
+    bare = _CHARGE.sub("", text.strip().strip("\"'").replace("\u2212", "-"))
+    fixed = {letter: tag for tag, letters in _FIXED.findall(bare) for letter in letters.split(",")}
+    bare = _FIXED.sub("", bare)
+    if flanked := _FLANKED.fullmatch(bare):
+        bare = flanked[1]
+    bare = bare.strip("_.").removeprefix("NH2-").removesuffix("-COOH").removesuffix("-OH").removeprefix("H-")
+    if _TAGS.sub("", bare).islower():
+        bare = bare.upper()
+    match = _PEPTIDE.fullmatch(bare) or _PEPTIDE.fullmatch(_PREFIXED.sub(r"\2[\1]", bare))
+    if not match:
+        raise UserError(f"'{text[:100]}' is not a linear peptide in a known notation")
+    residues = _RESIDUE.findall(match[2])
+    shifts = tuple(
+        _shift_of(tags + (f"[{fixed[letter]}]" if letter in fixed else ""), letter)
+        for letter, tags in residues
+    )
+    sequence = "".join(letter for letter, _ in residues)
+    for letter, shift in zip(sequence, shifts, strict=True):
+        if letter not in RESIDUE_MASS and not (letter == GAP_LETTER and shift > 0):
+            raise UserError(f"peptide '{text[:100]}': the residue {letter} has no single mass")
+    return Peptide(sequence, shifts, _shift_of(match[1], N_TERMINUS), _shift_of(match[3] or "", C_TERMINUS))
+
+
+def with_modifications(peptide: Peptide, placed: Iterable[tuple[int, str]]) -> Peptide:
+    """Add modifications by position: residues count from 1, with the termini just outside them."""
+    sites = [N_TERMINUS, *peptide.sequence, C_TERMINUS]
+    shifts = [peptide.n_shift, *peptide.shifts, peptide.c_shift]
+    for position, tag in placed:
+        if not 0 <= position < len(sites):
+            raise UserError(f"peptide '{peptide.sequence}' has no position {position}")
+        known = _by_name(tag)
+        # Libraries have no position for the terminus, and put its modifications on the first residue.
+        if position == 1 and known and N_TERMINUS in known.sites.split(","):
+            position = 1 if _fits(known, sites[1]) and not shifts[1] else 0
+        shifts[position] += _tag_shift(tag, sites[position])
+    return Peptide(peptide.sequence, tuple(shifts[1:-1]), shifts[0], shifts[-1])
+
+
+@functools.lru_cache(maxsize=4096)
+def _shift_of(tags: str, site: str) -> float:
+    return sum((_tag_shift(tag if tag[0] in "+-" else tag[1:-1], site) for tag in _TAGS.findall(tags)), 0.0)
+
+
+def _tag_shift(tag: str, site: str) -> float:
+    for synonym in tag.split("|"):
+        number = re.sub(r"^(obs|u|chemmod):(?=[+-])", "", synonym.strip().lower())
+        if known := _by_name(synonym):
+            return known.mass
+        if MASS_SHIFT.fullmatch(number) and abs(float(number)) < 1e5:
+            return float(number) if site == GAP_LETTER else _resolve_mass(number, site)
+    raise UserError(f"the modification '{tag[:100]}' is not known; write it as a mass shift")
+
+
+def _by_name(name: str) -> Modification | None:
+    name = _SHORT_NAMES.get(name.strip().lower(), name.strip())
+    return modification_by_name(name) or modification_by_name(_AROUND_NAME.sub("", name))
+
+
+def _resolve_mass(number: str, site: str) -> float:
+    """A signed number is a shift. An unsigned one may be the whole mass of the residue, as in `M[147]`."""
+    value, decimals = float(number), len(number.partition(".")[2])
+    last_digit = 10.0**-decimals
+    readings = [value] if number[0] in "+-" else [value, value - _SITE_MASS.get(site, 0.0)]
+    # Some programs cut digits off, where others round. A nominal mass is always rounded.
+    tolerance = max(last_digit if decimals else 0.5, 1e-6)
+    agreeing = [
+        (not _fits(known, site), abs(known.mass - reading) > last_digit / 2, order, known.mass)
+        for reading in readings
+        for order, known in enumerate((*MODIFICATIONS, _UNMODIFIED))
+        if abs(known.mass - reading) <= tolerance and (known.mass or reading != value)
+    ]
+    if agreeing:
+        return min(agreeing)[-1]
+    is_whole_mass = not decimals and value > _SITE_MASS.get(site, 0.0)
+    return readings[-1] if is_whole_mass else value
+
+
+def _fits(known: Modification, site: str) -> bool:
+    if site == N_TERMINUS:
+        return N_TERMINUS in known.sites
+    return site in known.sites.replace(N_TERMINUS, "")

@@ -1,0 +1,90 @@
+"""Cut a stream of bytes into records, one for each spectrum, without parsing them.
+
+A record runs from one start marker to the next, and belongs to the byte range that holds the marker's
+first byte. Whether a marker stands at an offset depends only on the CONTEXT bytes on each side, so any
+set of ranges gives the records of the whole file.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from denovo_spark.formats.limits import MAX_RECORD_BYTES
+from denovo_spark.formats.text import DamagedStream
+
+CONTEXT = 128
+
+# Joining files leaves a byte-order mark before a marker, or the previous file's last line.
+_LINE_START = re.compile(rb"(?:[\r\n]|END IONS)(?:[ \t]|\xef\xbb\xbf|\xc2\xa0)*\Z")
+
+
+@dataclass(frozen=True)
+class Marker:
+    pattern: re.Pattern[bytes]
+    # Text formats: the pattern is in upper case, matches any case, and must start a line.
+    starts_line: bool
+
+    def find(self, window: bytes) -> list[int]:
+        if not self.starts_line:
+            return [match.start() for match in self.pattern.finditer(window)]
+        window = window.upper()
+        starts = (match.start() for match in self.pattern.finditer(window))
+        return [
+            at
+            for at in starts
+            if window[at - 1] == 10 or _LINE_START.search(window, max(at - CONTEXT, 0), at)
+        ]
+
+
+class RecordCutter:
+    """The records that start in `[start, stop)`, given the bytes from `max(start - CONTEXT, 0)` on."""
+
+    def __init__(
+        self, chunks: Iterable[bytes], marker: Marker, start: int = 0, stop: int | None = None
+    ) -> None:
+        # Set once the stream has been read to its end or to its damage.
+        self.last_bytes: bytes | None = None
+        self.damage: DamagedStream | None = None
+        self._records = self._cut(self._settled(chunks, marker, start), start, stop)
+        # What stands between `start` and the first record.
+        self.preamble = next(self._records)
+
+    def __iter__(self) -> Iterator[bytes]:
+        """A record over MAX_RECORD_BYTES is cut off just past that length."""
+        return self._records
+
+    @staticmethod
+    def _cut(parts: Iterator[tuple[bytes, list[int]]], offset: int, stop: int | None) -> Iterator[bytes]:
+        record = bytearray()
+        for text, starts in parts:
+            position = 0
+            for start in starts:
+                yield bytes(record + text[position:start]) if record else text[position:start]
+                if stop is not None and offset + start >= stop:
+                    return
+                record.clear()
+                position = start
+            if len(record) <= MAX_RECORD_BYTES:
+                record += text[position:]
+            offset += len(text)
+        yield bytes(record)
+
+    def _settled(
+        self, chunks: Iterable[bytes], marker: Marker, start: int
+    ) -> Iterator[tuple[bytes, list[int]]]:
+        """Consecutive parts of the stream, each with the markers that start in it."""
+
+        def settle(end: int) -> tuple[bytes, list[int]]:
+            return window[CONTEXT:end], [at - CONTEXT for at in marker.find(window) if CONTEXT <= at < end]
+
+        window = b"\n" * max(CONTEXT - start, 0)
+        try:
+            for chunk in chunks:
+                window += chunk
+                if len(window) > 2 * CONTEXT:
+                    yield settle(len(window) - CONTEXT)
+                    window = window[-2 * CONTEXT :]
+        except DamagedStream as damage:
+            self.damage = damage
+        self.last_bytes = window
+        yield settle(len(window))

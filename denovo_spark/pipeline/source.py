@@ -1,0 +1,158 @@
+"""Spectrum files as a DataFrame: `load_spectra`, and the data source `spark.read.format("spectra")`."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from pyspark import Accumulator, AccumulatorParam
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.datasource import DataSource, DataSourceReader, InputPartition
+from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.types import StructType
+
+from denovo_spark.errors import UserError
+from denovo_spark.formats.inputs import find_spectrum_files
+from denovo_spark.formats.notices import Notice, log_notice
+from denovo_spark.formats.pieces import SPLIT_BYTES, plan_tasks, require_spectra
+from denovo_spark.formats.spectra import Piece, read_pieces
+from denovo_spark.pipeline.tables import run_tasks
+from denovo_spark.spectra.schema import SPECTRA_SCHEMA
+
+Inputs = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+# Below this, the driver is done sooner than a Spark job would start.
+_DRIVER_BYTES = 128 << 20
+_LOGGED_NOTICES = 20
+
+
+class _Union(AccumulatorParam[set[Notice]]):
+    """A task that runs twice adds nothing new to a set."""
+
+    def zero(self, value: set[Notice]) -> set[Notice]:
+        return set()
+
+    def addInPlace(self, value1: set[Notice], value2: set[Notice]) -> set[Notice]:
+        value1 |= value2
+        return value1
+
+
+@dataclass(frozen=True)
+class SpectraInput:
+    spectra: DataFrame
+    files: list[str]
+    # The number of spectra: exact for a few small files and for large plain ones.
+    estimate: int
+    _notices: Accumulator[set[Notice]]
+
+    def report(self) -> dict[str, Any]:
+        """Log what the readers found, and give it for the summary. Call it after the spectra were read."""
+        notices = sorted(self._notices.value, key=lambda notice: (not notice.damage, notice))
+        for number, notice in enumerate(notices):
+            if notice.damage or number < _LOGGED_NOTICES:
+                log_notice(notice)
+        causes: dict[str, list[str]] = {}
+        for notice in notices:
+            if notice.damage:
+                causes.setdefault(notice.file, []).append(notice.message)
+        return {
+            "damaged_files": [{"file": file, "cause": "; ".join(found)} for file, found in causes.items()],
+            "warnings": [str(notice) for notice in notices if not notice.damage],
+        }
+
+
+def load_spectra(spark: SparkSession, inputs: Inputs, *, strict: bool = False) -> DataFrame:
+    """The MS2 spectra of files, folders, globs or URIs, spread over all cores."""
+    return open_spectra(spark, inputs, strict=strict).spectra
+
+
+def open_spectra(
+    spark: SparkSession,
+    inputs: Inputs,
+    *,
+    strict: bool = False,
+    spread: bool = True,
+    split_bytes: int = SPLIT_BYTES,
+) -> SpectraInput:
+    """Plan the reading of spectrum files.
+
+    `strict` reads everything once now, so that damage stops a run before its slow part. `spread` shares
+    even one gzip file among all cores, each of which unpacks it: right when much work follows.
+    """
+    context = spark.sparkContext
+    notices = context.accumulator(set[Notice](), _Union())
+    files = find_spectrum_files(locations_of(inputs), lambda notice: notices.add({notice}))
+    require_spectra(files)
+    is_small = sum(file.size for file in files) < _DRIVER_BYTES
+
+    def apply(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+        if is_small:
+            return [function(item) for item in items]
+        return context.parallelize(items, len(items)).map(function).collect()
+
+    tasks, estimate = plan_tasks(files, context.defaultParallelism, split_bytes, spread, apply)
+    if strict:
+        damage = sorted(set().union(*apply(_damage_in, tasks)))
+        if damage:
+            others = len({notice.file for notice in damage}) - 1
+            raise UserError(str(damage[0]) + (f" ({others} more damaged)" if others else ""))
+
+    def read(pieces: list[Piece]) -> Iterator[pa.RecordBatch]:
+        return read_pieces(pieces, lambda notice: notices.add({notice}))
+
+    spectra = run_tasks(spark, tasks, read, SPECTRA_SCHEMA)
+    return SpectraInput(spectra, [file.location for file in files], estimate, notices)
+
+
+def locations_of(inputs: Inputs) -> list[str]:
+    return [os.fspath(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(os.fspath, inputs))
+
+
+def _damage_in(pieces: list[Piece]) -> set[Notice]:
+    notices: set[Notice] = set()
+    for _ in read_pieces(pieces, notices.add):
+        pass
+    return {notice for notice in notices if notice.damage}
+
+
+class SpectraDataSource(DataSource):
+    """After `spark.dataSource.register(SpectraDataSource)`: `spark.read.format("spectra").load(path)`.
+
+    Options: `strict` (false), `splitBytes` (64 MiB) and `minPartitions` (the cores of the driver).
+    """
+
+    @classmethod
+    def name(cls) -> str:
+        return "spectra"
+
+    def schema(self) -> StructType:
+        return from_arrow_schema(SPECTRA_SCHEMA)
+
+    def reader(self, schema: StructType) -> DataSourceReader:
+        if schema.simpleString() != self.schema().simpleString():
+            raise UserError("the spectra source has its own schema; select columns after loading")
+        return _SpectraReader(dict(self.options))
+
+
+class _SpectraReader(DataSourceReader):
+    def __init__(self, options: dict[str, str]) -> None:
+        self._options = {key.lower(): value for key, value in options.items()}
+
+    def partitions(self) -> list[InputPartition]:
+        inputs = json.loads(self._options.get("paths", "[]"))
+        inputs += [self._options["path"]] if "path" in self._options else []
+        files = find_spectrum_files(inputs, log_notice)
+        require_spectra(files)
+        cores = max(int(self._options.get("minpartitions", os.cpu_count() or 1)), 1)
+        plan = plan_tasks(files, cores, int(self._options.get("splitbytes", SPLIT_BYTES)))
+        return [InputPartition(pieces) for pieces in plan.tasks]
+
+    def read(self, partition: InputPartition) -> Iterator[pa.RecordBatch]:
+        return read_pieces(partition.value, self._notify)
+
+    def _notify(self, notice: Notice) -> None:
+        if notice.damage and self._options.get("strict", "false").lower() == "true":
+            raise UserError(str(notice))
+        log_notice(notice)

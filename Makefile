@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Development uses one PyTorch, so that training from a seed gives the same model.
+TORCH := torch==2.13.0
+
+.PHONY: setup demo test lint java
+
+setup: .venv/.development java
+
+demo: .venv/.runtime java
+	$(BIN)/denovo-spark demo --output demo-output --overwrite
+
+test: setup
+	$(BIN)/pytest
+
+lint: .venv/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+java:
+	@sh scripts/ensure-java.sh
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make setup PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@sh scripts/bind-spark-to-venv.sh $(BIN)
+	@touch $@
+
+.venv/.development: .venv/.runtime
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[train,dev]' '$(TORCH)'
+	@touch $@

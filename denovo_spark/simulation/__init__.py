@@ -1,0 +1,1 @@
+"""Labelled spectra made by a model of fragmentation, for examples, tests and pre-training."""

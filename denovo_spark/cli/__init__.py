@@ -1,0 +1,1 @@
+"""The command line: arguments, settings, the output folder, progress and errors."""

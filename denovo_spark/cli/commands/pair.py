@@ -1,0 +1,43 @@
+"""Group the scans of each precursor, and sequence each group jointly."""
+
+import logging
+from dataclasses import dataclass
+
+from pyspark.sql import functions as F
+
+from denovo_spark.cli.inputs import check_inputs
+from denovo_spark.cli.job import Job
+from denovo_spark.cli.pairing import Pairing, PairingSettings
+from denovo_spark.cli.sequencing import Sequencing, SequencingSettings
+from denovo_spark.cli.settings import setting
+from denovo_spark.pipeline.pairs import list_pairs
+from denovo_spark.pipeline.tables import read_table, write_table
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(PairingSettings, SequencingSettings):
+    inputs: tuple[str, ...] = setting("spectrum files, folders, globs or URIs", positional=True)
+
+
+def run(settings: Settings, job: Job) -> None:
+    inputs = check_inputs(job, settings, settings.inputs)
+    pairing = Pairing(settings, inputs, settings.charges)
+    sequencing = Sequencing(job, settings)
+    source = inputs.open(job, spread=False)
+    spectra, members = pairing.group(job, source.spectra)
+    write_table(list_pairs(members), job.output.path("pairs.parquet"))
+    pairs = read_table(job.spark, job.output.path("pairs.parquet"))
+
+    scans, groups = members.agg(F.count("*"), F.count_distinct("group")).collect()[0]
+    by_type = dict(sorted((kind, count) for kind, count in pairs.groupBy("type").count().collect()))
+    job.summary["pairing"] = {"groups": groups, "grouped_spectra": scans, "pairs_by_type": by_type}
+    job.say(f"{scans:,} spectra are in {groups:,} groups.")
+    if not groups:
+        log.warning(
+            "no two scans share a precursor; see --parallel, --pair-tolerance and --max-time-distance"
+        )
+
+    psms = sequencing.sequence(spectra, source.estimate)
+    sequencing.finish(psms, [source], spectra, pairs)

@@ -1,0 +1,103 @@
+"""`denovo-spark JOB ...`"""
+
+import contextlib
+import logging
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Iterator, Sequence
+
+from denovo_spark import __version__
+from denovo_spark.cli.arguments import parse_arguments
+from denovo_spark.cli.failures import describe_failure
+from denovo_spark.cli.job import Job
+from denovo_spark.cli.output import OutputFolder
+from denovo_spark.cli.registry import job_names, load_job
+from denovo_spark.cli.settings import JobSettings, input_paths
+from denovo_spark.errors import UserError
+
+FAILED = 1
+INTERRUPTED = 130
+
+log = logging.getLogger("denovo_spark")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a job and give its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    verbose = "--verbose" in arguments
+    with _logging_to_stderr(), _interrupted_by_sigterm():
+        try:
+            if not arguments:
+                raise UserError(f"name a job: {', '.join(job_names())}; see denovo-spark --help")
+            if arguments[0] in ("-h", "--help", "--version"):
+                print(f"denovo-spark {__version__}" if arguments[0] == "--version" else _overview())
+                return 0
+            settings, config = parse_arguments(arguments[0], arguments[1:])
+            verbose = settings.verbose
+            _run_job(arguments[0], settings, config)
+        except KeyboardInterrupt:
+            print("denovo-spark: interrupted", file=sys.stderr)
+            return INTERRUPTED
+        except Exception as error:
+            if verbose:
+                traceback.print_exc()
+            print(f"denovo-spark: error: {describe_failure(error)}", file=sys.stderr)
+            return FAILED
+    return 0
+
+
+def _run_job(name: str, settings: JobSettings, config: str | None) -> None:
+    inputs = input_paths(settings) + ([config] if config else [])
+    output = OutputFolder(settings.output, overwrite=settings.overwrite, inputs=inputs)
+    job = Job(name, settings, output)
+    try:
+        load_job(name).run(settings, job)
+        record = job.record()
+        output.publish(record)
+    finally:
+        # Spark first: its tasks may still be writing.
+        job.stop_spark()
+        output.clean_up()
+    for line in job.closing_lines:
+        print(line)
+    if settings.output:
+        print(f"Results are in {settings.output} ({record['seconds']:.0f} s).")
+
+
+def _overview() -> str:
+    jobs = [f"  {name:<10}{(load_job(name).__doc__ or '').splitlines()[0]}" for name in job_names()]
+    usage = "usage: denovo-spark JOB ...   or   spark-submit jobs/JOB.py ..."
+    return "\n".join([usage, "", *jobs, "", "denovo-spark JOB --help lists a job's options."])
+
+
+class _LogFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+@contextlib.contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    handler, level = logging.StreamHandler(sys.stderr), log.level
+    handler.setFormatter(_LogFormatter())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextlib.contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """A scheduler's SIGTERM then cleans up as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

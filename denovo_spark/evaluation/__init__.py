@@ -1,0 +1,1 @@
+"""Comparing sequenced peptides with their labels."""

@@ -1,0 +1,104 @@
+"""Which shipped model suits each spectrum, by its activation and its resolution."""
+
+import numpy as np
+import pyarrow as pa
+
+from denovo_spark.chemistry.masses import AMMONIA, CO, ISOTOPE_SPACING, PROTON, RESIDUE_MASS, WATER
+from denovo_spark.jit import kernel, leaf
+from denovo_spark.spectra.batch import SpectrumBatch, spectrum_batch
+from denovo_spark.spectra.peaks import Peaks, first_peak_from, prepare_peaks
+
+ELECTRON_ACTIVATIONS = frozenset({"etd", "ethcd", "etcid", "ecd", "ead"})
+
+_STRONGEST = 60
+_SPACINGS = np.array(sorted({*RESIDUE_MASS.values(), WATER, AMMONIA, CO, ISOTOPE_SPACING}))
+_NEAR = 0.25
+_EXACT_DA, _EXACT_PPM = 0.001, 6.0
+# Of the peak pairs that are near a known spacing, an ion trap puts fewer than this share on it.
+_EXACT_SHARE = 0.14
+# A spectrum with too few pairs to tell counts as high resolution, which is the commoner.
+_BENEFIT_OF_DOUBT = 1.0
+_REDUCED_PRECURSOR_RANK = 4
+
+
+def choose_models(batch: pa.RecordBatch | pa.Table) -> list[str]:
+    """For each spectrum "hcd", "cid" or "etd". What the file does not say is measured from the peaks."""
+    nothing = [None] * batch.num_rows
+    activations, resolved = (
+        batch.column(name).to_pylist() if name in batch.schema.names else nothing
+        for name in ("activation", "high_resolution")
+    )
+    if None in activations or None in resolved:
+        spectra, no_tolerance = spectrum_batch(batch), np.zeros(batch.num_rows)
+        peaks = prepare_peaks(spectra, _STRONGEST, no_tolerance, no_tolerance)
+        measured = _looks_resolved(peaks, _SPACINGS).tolist()
+        resolved = [seen if said is None else said for said, seen in zip(resolved, measured, strict=True)]
+        reduced = _has_reduced_precursor(spectra, peaks)
+        activations = [
+            said or ("ETD" if seen else "") for said, seen in zip(activations, reduced, strict=True)
+        ]
+    return [
+        "etd" if (activation or "").lower() in ELECTRON_ACTIVATIONS else "hcd" if is_resolved else "cid"
+        for activation, is_resolved in zip(activations, resolved, strict=True)
+    ]
+
+
+@kernel
+def _looks_resolved(peaks: Peaks, spacings: np.ndarray) -> np.ndarray:
+    resolved = np.empty(len(peaks.offsets) - 1, np.bool_)
+    for spectrum in range(len(resolved)):
+        near, exact = _count_spacings(peaks, spectrum, spacings)
+        resolved[spectrum] = exact + _BENEFIT_OF_DOUBT >= _EXACT_SHARE * near
+    return resolved
+
+
+@leaf
+def _count_spacings(peaks: Peaks, spectrum: int, spacings: np.ndarray) -> tuple[int, int]:
+    """The pairs of peaks that are nearly a residue, a loss or an isotope apart, and those exactly so."""
+    near = exact = 0
+    end = peaks.offsets[spectrum + 1]
+    for peak in range(peaks.offsets[spectrum], end):
+        for spacing in spacings:
+            target = peaks.mz[peak] + spacing
+            partner = first_peak_from(peaks, spectrum, target - _NEAR)
+            while partner < end and peaks.mz[partner] < target + _NEAR:
+                near += 1
+                exact += abs(peaks.mz[partner] - target) < _EXACT_DA + _EXACT_PPM * 1e-6 * target
+                partner += 1
+    return near, exact
+
+
+@kernel
+def _has_reduced_precursor(spectra: SpectrumBatch, peaks: Peaks) -> np.ndarray:
+    """A precursor that took an electron and did not break is among the tallest peaks of ETD alone."""
+    found = np.zeros(len(spectra.precursor_mz), np.bool_)
+    for spectrum in range(len(found)):
+        charges = spectra.charges[spectra.charge_offsets[spectrum] : spectra.charge_offsets[spectrum + 1]]
+        mz = spectra.precursor_mz[spectrum]
+        if not mz > 0:
+            continue
+        if len(charges) == 1:
+            found[spectrum] = _is_reduced(peaks, spectrum, mz, charges[0])
+        # A guessed charge can put the reduced precursor on any fragment, so ask for the plain one too.
+        elif _is_tall(peaks, spectrum, mz - 1.0, mz + 1.0):
+            for charge in range(2, 6):
+                found[spectrum] |= _is_reduced(peaks, spectrum, mz, charge)
+    return found
+
+
+@leaf
+def _is_reduced(peaks: Peaks, spectrum: int, precursor_mz: float, charge: int) -> bool:
+    if charge < 2:
+        return False
+    mass = precursor_mz * charge
+    return _is_tall(peaks, spectrum, (mass - 1.5 * PROTON) / (charge - 1), (mass + 2.5) / (charge - 1))
+
+
+@leaf
+def _is_tall(peaks: Peaks, spectrum: int, low: float, high: float) -> bool:
+    peak = first_peak_from(peaks, spectrum, low)
+    while peak < peaks.offsets[spectrum + 1] and peaks.mz[peak] <= high:
+        if peaks.rank[peak] < _REDUCED_PRECURSOR_RANK:
+            return True
+        peak += 1
+    return False

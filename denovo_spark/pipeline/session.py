@@ -1,0 +1,113 @@
+"""The Spark session. Every setting here is a default: whatever the user has set is left as it is."""
+
+import logging
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkRuntimeError
+from pyspark.sql import SparkSession
+
+from denovo_spark.errors import UserError
+
+OLDEST_JAVA = 17
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+_EVERYWHERE = {
+    # Spark runs one worker a core already.
+    **{f"spark.executorEnv.{variable}": "1" for variable in _THREAD_VARIABLES},
+    "spark.sql.execution.arrow.pyspark.enabled": "true",
+    # A row is a whole spectrum, so Spark's 4,096 rows a batch could be hundreds of megabytes.
+    "spark.sql.parquet.columnarReaderBatchSize": "512",
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(32 * 2**20),
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
+}
+_LOCAL = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.sql.artifact.isolation.enabled": "false",
+    "spark.python.daemon.module": "udfs.daemon",
+}
+_SHUFFLE_PARTITIONS_A_CORE = 4
+
+
+def start_session(
+    name: str, master: str | None = None, *, verbose: bool = False, defaults: Mapping[str, str] | None = None
+) -> SparkSession:
+    """Start Spark, under spark-submit or on its own. `defaults` add to those of this module."""
+    jvm = _start_jvm()
+    conf = SparkConf()
+    _quieten(jvm, conf, verbose)
+    if master:
+        conf.setMaster(master)
+    conf.setIfMissing("spark.master", "local[*]")
+    if conf.get("spark.app.name", "pyspark-shell") == "pyspark-shell":
+        # Started without spark-submit, the JVM takes itself for a shell, and draws stage bars.
+        conf.setAppName(f"denovo-spark {name}").set("spark.ui.showConsoleProgress", "false")
+    local = re.fullmatch(r"local(-cluster)?(\[.*\])?", conf.get("spark.master") or "") is not None
+    for key, value in {**_EVERYWHERE, **(_LOCAL if local else {}), **(defaults or {})}.items():
+        conf.setIfMissing(key, value)
+    os.environ.setdefault("PYSPARK_PYTHON", conf.get("spark.pyspark.python") or sys.executable)
+
+    interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        spark = SparkSession.builder.config(conf=conf).getOrCreate()
+    except Exception as error:
+        if "Could not parse Master URL" not in str(error):
+            raise
+        raise UserError(
+            f"master '{conf.get('spark.master')}' is not a Spark master such as local[4]"
+        ) from None
+    # PySpark's own handler calls the JVM in the middle of another call, which ends in a trace.
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, interrupt)
+    if local and not conf.contains("spark.sql.shuffle.partitions"):
+        cores = spark.sparkContext.defaultParallelism
+        spark.conf.set("spark.sql.shuffle.partitions", _SHUFFLE_PARTITIONS_A_CORE * cores)
+    return spark
+
+
+def _start_jvm() -> Any:
+    """Start the JVM before the context, so that the user's own settings can be read from it."""
+    if SparkContext._jvm is None and "PYSPARK_GATEWAY_PORT" not in os.environ:
+        _require_java()
+    try:
+        SparkContext._ensure_initialized()
+    except PySparkRuntimeError as error:
+        raise UserError("Spark's JVM did not start; check SPARK_HOME and PYSPARK_SUBMIT_ARGS") from error
+    return SparkContext._jvm
+
+
+def _require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    advice = f"Spark needs Java {OLDEST_JAVA} or later (on Debian: apt-get install default-jre-headless)"
+    if java is None:
+        raise UserError(
+            f"there is no java {f'under JAVA_HOME ({home})' if home else 'on the PATH'}; {advice}"
+        )
+    banner = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
+    version = re.search(r'version "((\d+)[^"]*)"', banner)
+    if version and int(version[2]) < OLDEST_JAVA:
+        raise UserError(f"{java} is Java {version[1]}; {advice}")
+
+
+def _quieten(jvm: Any, conf: SparkConf, verbose: bool) -> None:
+    """Spark logs a failed task's whole trace as an error, so quiet means off."""
+    if not verbose:
+        logging.getLogger("py4j").setLevel(logging.CRITICAL)
+        # py4j also logs an interrupted call on the root logger.
+        logging.getLogger().addHandler(logging.NullHandler())
+    log4j = jvm.org.apache.logging.log4j
+    source = log4j.LogManager.getContext(False).getConfiguration().getConfigurationSource().getLocation()
+    users_own = source is not None and "org/apache/spark/log4j2" not in source
+    if not users_own and not conf.contains("spark.log.level"):
+        log4j.core.config.Configurator.setRootLevel(log4j.Level.WARN if verbose else log4j.Level.OFF)

@@ -1,0 +1,26 @@
+"""PySpark's worker daemon, importing PySpark from its installed files and not from Spark's zip of them.
+
+Python cannot cache bytecode in a zip, so each worker would compile PySpark anew, and would read the
+directories of the zip and of Spark's jar again for every task.
+"""
+
+import os
+import runpy
+import sys
+
+
+def _prefer_installed_pyspark() -> None:
+    archives = [entry for entry in sys.path if entry.endswith(os.path.join("python", "lib", "pyspark.zip"))]
+    for archive in archives:
+        # pip puts the zip inside the package that it was made from; any other may be another version.
+        package = os.path.dirname(os.path.dirname(os.path.dirname(archive)))
+        if os.path.isfile(os.path.join(package, "worker.py")) and os.path.dirname(package) in sys.path:
+            for entry in [entry for entry in sys.path if entry.startswith(package + os.sep)]:
+                if "py4j" not in os.path.basename(entry):
+                    sys.path.remove(entry)
+                    sys.path_importer_cache.pop(entry, None)
+
+
+if __name__ == "__main__":
+    _prefer_installed_pyspark()
+    runpy.run_module("pyspark.daemon", run_name="__main__", alter_sys=True)

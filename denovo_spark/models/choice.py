@@ -18,6 +18,8 @@ _EXACT_DA, _EXACT_PPM = 0.001, 6.0
 _EXACT_SHARE = 0.14
 # A spectrum with too few pairs to tell counts as high resolution, which is the commoner.
 _BENEFIT_OF_DOUBT = 1.0
+# An ion trap loses the ions under this share of the precursor's m/z, so a peak there is worth a few pairs.
+_TRAP_CUTOFF, _LOW_PEAK_WORTH = 0.25, 4.0
 _REDUCED_PRECURSOR_RANK = 4
 
 
@@ -31,7 +33,7 @@ def choose_models(batch: pa.RecordBatch | pa.Table) -> list[str]:
     if None in activations or None in resolved:
         spectra, no_tolerance = spectrum_batch(batch), np.zeros(batch.num_rows)
         peaks = prepare_peaks(spectra, _STRONGEST, no_tolerance, no_tolerance)
-        measured = _looks_resolved(peaks, _SPACINGS).tolist()
+        measured = _looks_resolved(peaks, spectra.precursor_mz, _SPACINGS).tolist()
         resolved = [seen if said is None else said for said, seen in zip(resolved, measured, strict=True)]
         reduced = _has_reduced_precursor(spectra, peaks)
         activations = [
@@ -44,11 +46,13 @@ def choose_models(batch: pa.RecordBatch | pa.Table) -> list[str]:
 
 
 @kernel
-def _looks_resolved(peaks: Peaks, spacings: np.ndarray) -> np.ndarray:
+def _looks_resolved(peaks: Peaks, precursor_mz: np.ndarray, spacings: np.ndarray) -> np.ndarray:
     resolved = np.empty(len(peaks.offsets) - 1, np.bool_)
     for spectrum in range(len(resolved)):
         near, exact = _count_spacings(peaks, spectrum, spacings)
-        resolved[spectrum] = exact + _BENEFIT_OF_DOUBT >= _EXACT_SHARE * near
+        low_end = first_peak_from(peaks, spectrum, _TRAP_CUTOFF * precursor_mz[spectrum])
+        credit = _BENEFIT_OF_DOUBT + _LOW_PEAK_WORTH * (low_end > peaks.offsets[spectrum])
+        resolved[spectrum] = exact + credit >= _EXACT_SHARE * near
     return resolved
 
 

@@ -29,7 +29,7 @@ class Protein(NamedTuple):
 
 def read_fasta(location: str) -> list[Protein]:
     """The proteins of a FASTA file, plain or gzip, without any that have no sequence."""
-    proteins = []
+    proteins: list[Protein] = []
     for header, sequence in _entries(location):
         accession, description = [*header.split(maxsplit=1), "", ""][:2]
         if sequence := sequence.upper().strip("*"):

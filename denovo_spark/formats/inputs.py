@@ -14,7 +14,7 @@ from denovo_spark.formats.mzml import MzMl
 from denovo_spark.formats.mzxml import MzXml
 from denovo_spark.formats.notices import Notice, Notify
 from denovo_spark.formats.spectrum import SpectrumFormat
-from denovo_spark.formats.text import DamagedStream, printable
+from denovo_spark.formats.text import DamagedStream, printable, text_chunks
 
 FORMATS: tuple[type[SpectrumFormat], ...] = (MzMl, MzXml, Mgf, Ms2, Msp)
 SPECTRA_TABLE = "spectra.parquet"
@@ -47,6 +47,15 @@ def format_of(location: str, start: bytes) -> type[SpectrumFormat]:
     if named and (len(start) > _SIGNATURE_BYTES or named[0].marker.find(b"\n" + start)):
         return named[0]
     raise DamagedStream(location, f"holds no spectra in {named[0].name if named else _KNOWN} format")
+
+
+def is_spectrum_file(location: str) -> bool:
+    """By its content, for a name such as `peaks.txt` that does not tell."""
+    try:
+        with storage.open_read(location) as stream:
+            return bool(format_of(location, next(text_chunks(stream, location), b"")))
+    except DamagedStream:
+        return False
 
 
 def expand_inputs(inputs: Iterable[str]) -> list[str]:

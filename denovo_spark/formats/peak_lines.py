@@ -136,7 +136,7 @@ def _read_digits(text: np.ndarray, at: int, mantissa: int) -> tuple[int, int, in
     taken = 0
     while at < len(text) and _is_digit(text[at]):
         if mantissa < _FULL_MANTISSA:
-            mantissa = mantissa * 10 + (np.int64(text[at]) - _ZERO)
+            mantissa = mantissa * 10 + (int(text[at]) - _ZERO)
             taken += 1
         at += 1
     return mantissa, taken, at
@@ -151,7 +151,7 @@ def _skip_blanks(text: np.ndarray, at: int) -> int:
 
 @leaf
 def _byte(text: np.ndarray, at: int) -> int:
-    return np.int64(text[at]) if at < len(text) else _LINE_FEED
+    return int(text[at]) if at < len(text) else _LINE_FEED
 
 
 @leaf

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
-from pyspark import Accumulator, AccumulatorParam
+from pyspark import Accumulator
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.datasource import DataSource, DataSourceReader, InputPartition
 from pyspark.sql.pandas.types import from_arrow_schema
@@ -18,6 +18,7 @@ from denovo_spark.formats.inputs import find_spectrum_files
 from denovo_spark.formats.notices import Notice, log_notice
 from denovo_spark.formats.pieces import SPLIT_BYTES, plan_tasks, require_spectra
 from denovo_spark.formats.spectra import Piece, read_pieces
+from denovo_spark.pipeline.notices import GatheredNotices
 from denovo_spark.pipeline.tables import run_tasks
 from denovo_spark.spectra.schema import SPECTRA_SCHEMA
 
@@ -25,18 +26,6 @@ Inputs = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 # Below this, the driver is done sooner than a Spark job would start.
 _DRIVER_BYTES = 128 << 20
-_LOGGED_NOTICES = 20
-
-
-class _Union(AccumulatorParam[set[Notice]]):
-    """A task that runs twice adds nothing new to a set."""
-
-    def zero(self, value: set[Notice]) -> set[Notice]:
-        return set()
-
-    def addInPlace(self, value1: set[Notice], value2: set[Notice]) -> set[Notice]:
-        value1 |= value2
-        return value1
 
 
 @dataclass(frozen=True)
@@ -45,22 +34,13 @@ class SpectraInput:
     files: list[str]
     # The number of spectra: exact for a few small files and for large plain ones.
     estimate: int
-    _notices: Accumulator[set[Notice]]
+    notices: GatheredNotices
+    # Counts on with every pass over the spectra.
+    rows_read: Accumulator[int]
 
     def report(self) -> dict[str, Any]:
         """Log what the readers found, and give it for the summary. Call it after the spectra were read."""
-        notices = sorted(self._notices.value, key=lambda notice: (not notice.damage, notice))
-        for number, notice in enumerate(notices):
-            if notice.damage or number < _LOGGED_NOTICES:
-                log_notice(notice)
-        causes: dict[str, list[str]] = {}
-        for notice in notices:
-            if notice.damage:
-                causes.setdefault(notice.file, []).append(notice.message)
-        return {
-            "damaged_files": [{"file": file, "cause": "; ".join(found)} for file, found in causes.items()],
-            "warnings": [str(notice) for notice in notices if not notice.damage],
-        }
+        return self.notices.report()
 
 
 def load_spectra(spark: SparkSession, inputs: Inputs, *, strict: bool = False) -> DataFrame:
@@ -82,8 +62,8 @@ def open_spectra(
     even one gzip file among all cores, each of which unpacks it: right when much work follows.
     """
     context = spark.sparkContext
-    notices = context.accumulator(set[Notice](), _Union())
-    files = find_spectrum_files(locations_of(inputs), lambda notice: notices.add({notice}))
+    notices = GatheredNotices(spark)
+    files = find_spectrum_files(locations_of(inputs), notices.add)
     require_spectra(files)
     is_small = sum(file.size for file in files) < _DRIVER_BYTES
 
@@ -99,15 +79,21 @@ def open_spectra(
             others = len({notice.file for notice in damage}) - 1
             raise UserError(str(damage[0]) + (f" ({others} more damaged)" if others else ""))
 
+    rows_read = context.accumulator(0)
+
     def read(pieces: list[Piece]) -> Iterator[pa.RecordBatch]:
-        return read_pieces(pieces, lambda notice: notices.add({notice}))
+        for batch in read_pieces(pieces, notices.add):
+            rows_read.add(len(batch))
+            yield batch
 
     spectra = run_tasks(spark, tasks, read, SPECTRA_SCHEMA)
-    return SpectraInput(spectra, [file.location for file in files], estimate, notices)
+    return SpectraInput(spectra, [file.location for file in files], estimate, notices, rows_read)
 
 
 def locations_of(inputs: Inputs) -> list[str]:
-    return [os.fspath(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(os.fspath, inputs))
+    return (
+        [os.fspath(inputs)] if isinstance(inputs, str | os.PathLike) else [os.fspath(each) for each in inputs]
+    )
 
 
 def _damage_in(pieces: list[Piece]) -> set[Notice]:

@@ -41,7 +41,7 @@ def run_tasks(
 
     numbers = spark.range(len(tasks), numPartitions=max(len(tasks), 1))
     # Spark would size the result by this tiny range and broadcast it in joins. An RDD's size is unknown.
-    unsized = spark._jsparkSession.createDataFrame(numbers._jdf.rdd(), numbers._jdf.schema())
+    unsized = spark._jsparkSession.createDataFrame(numbers._jdf.toDF().rdd(), numbers._jdf.schema())
     return DataFrame(unsized, spark).mapInArrow(read_numbered, from_arrow_schema(schema))
 
 

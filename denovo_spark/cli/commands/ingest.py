@@ -1,0 +1,53 @@
+"""Read spectrum files into spectra.parquet, which every job takes as INPUT.
+
+A TSV, CSV or mzTab file among the inputs gives its peptides to the spectra as labels.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from pyspark.sql import functions as F
+
+from denovo_spark.cli.inputs import InputSettings, check_inputs
+from denovo_spark.cli.job import Job
+from denovo_spark.cli.progress import show_progress
+from denovo_spark.cli.settings import setting
+from denovo_spark.errors import UserError
+from denovo_spark.formats.inputs import SPECTRA_TABLE
+from denovo_spark.pipeline.labels import split_inputs, with_labels
+from denovo_spark.pipeline.tables import read_table, write_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(InputSettings):
+    inputs: tuple[str, ...] = setting(
+        "spectrum files, folders, globs or URIs, and label tables", positional=True
+    )
+
+
+def run(settings: Settings, job: Job) -> None:
+    spectrum_inputs, tables = split_inputs(settings.inputs)
+    source = with_labels(check_inputs(job, settings, spectrum_inputs).open(job, spread=False), tables)
+    location = job.output.path(SPECTRA_TABLE)
+    read_before = source.rows_read.value
+    with show_progress("Reading", lambda: source.rows_read.value - read_before, source.estimate, "spectra"):
+        write_table(source.spectra, location)
+    job.summary |= source.report()
+
+    written = read_table(job.spark, location)
+    tallies = written.groupBy("problem").agg(F.count("*"), F.count("label")).collect()
+    problems = Counter({problem: rows for problem, rows, _ in tallies if problem})
+    total, labelled = sum(row[1] for row in tallies), sum(row[2] for row in tallies)
+    reasons = ", ".join(f"{rows:,} {problem}" for problem, rows in problems.most_common())
+    if problems.total() == total:
+        raise UserError(f"none of the {total:,} spectra is usable: {reasons}")
+    job.summary["counts"] = {
+        "files": len(source.files),
+        "in": total,
+        "out": total,
+        "labelled": labelled,
+        "unusable_by_reason": dict(problems.most_common()),
+    }
+    job.say(f"{total:,} spectra from {len(source.files):,} files, {labelled:,} of them with a label.")
+    if problems:
+        job.say(f"{problems.total():,} cannot be sequenced, and have a row that says why ({reasons}).")

@@ -1,0 +1,144 @@
+"""mzTab 1.0, as a Summary Identification file."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+from urllib.parse import quote
+
+import pyarrow as pa
+
+from denovo_spark import __version__, storage
+from denovo_spark.chemistry.masses import SEARCHED_LETTERS, mass_to_mz
+from denovo_spark.chemistry.modifications import modification_by_mass, parse_modification
+from denovo_spark.chemistry.peptide import Peptide, parse_proforma
+from denovo_spark.formats.delimited import as_text, join_cells
+from denovo_spark.formats.inputs import extension_of
+from denovo_spark.search.options import SearchOptions
+
+SOFTWARE = f"[MS, MS:1001456, analysis software, denovo-spark {__version__}]"
+COLUMNS = (
+    "sequence",
+    "PSM_ID",
+    "accession",
+    "unique",
+    "database",
+    "database_version",
+    "search_engine",
+    "search_engine_score[1]",
+    "search_engine_score[2]",
+    "modifications",
+    "retention_time",
+    "charge",
+    "exp_mass_to_charge",
+    "calc_mass_to_charge",
+    "spectra_ref",
+    "pre",
+    "post",
+    "start",
+    "end",
+    "opt_global_aa_scores",
+    "opt_global_cv_MS:1003169_proforma_peptidoform_sequence",
+    "opt_global_rank",
+    "opt_global_spectrum_index",
+)
+_NONE_SEARCHED = {
+    "fixed": "[MS, MS:1002453, No fixed modifications searched, ]",
+    "variable": "[MS, MS:1002454, No variable modifications searched, ]",
+}
+
+
+def header(files: Sequence[str], options: SearchOptions) -> bytes:
+    """The metadata and the PSM header. `files` become ms_run[1], ms_run[2] and so on."""
+    metadata = [
+        ("mzTab-version", "1.0.0"),
+        ("mzTab-mode", "Summary"),
+        ("mzTab-type", "Identification"),
+        ("description", "De novo peptide sequences from denovo-spark"),
+        ("software[1]", SOFTWARE),
+        ("psm_search_engine_score[1]", "[MS, MS:1002357, PSM-level probability, ]"),
+        ("psm_search_engine_score[2]", "[MS, MS:1001143, PSM-level search engine specific statistic, ]"),
+        *_modification_metadata("fixed", options.fixed_modifications),
+        *_modification_metadata("variable", options.variable_modifications),
+        *((f"ms_run[{run}]-location", _uri(file)) for run, file in enumerate(files, 1)),
+    ]
+    lines = [*(f"MTD\t{key}\t{value}" for key, value in metadata), "", "\t".join(("PSH", *COLUMNS))]
+    return "".join(line + "\n" for line in lines).encode()
+
+
+def format_psms(psms: pa.RecordBatch, runs: dict[str, int]) -> bytes:
+    """PSM lines for rows that have a peptide. Each has the PSM_ID 0 until `number_psms` has seen it."""
+    rows = psms.drop_columns("residue_probabilities").to_pylist()
+    peptides = [parse_proforma(row["peptide"]) for row in rows]
+    filled = {
+        "sequence": psms["sequence"],
+        "PSM_ID": pa.repeat("0", len(rows)),
+        "search_engine": pa.repeat(SOFTWARE, len(rows)),
+        "search_engine_score[1]": psms["probability"],
+        "search_engine_score[2]": psms["score"],
+        "modifications": pa.array(map(_modifications, peptides), pa.string()),
+        "retention_time": psms["retention_time"],
+        "charge": psms["charge"],
+        "exp_mass_to_charge": psms["precursor_mz"],
+        "calc_mass_to_charge": pa.array(
+            round(mass_to_mz(peptide.mass, row["charge"]), 6)
+            for peptide, row in zip(peptides, rows, strict=True)
+        ),
+        "spectra_ref": pa.array(f"ms_run[{runs[row['file']]}]:{_reference(row)}" for row in rows),
+        "opt_global_aa_scores": psms["residue_probabilities"],
+        "opt_global_cv_MS:1003169_proforma_peptidoform_sequence": psms["peptide"],
+        "opt_global_rank": psms["rank"],
+        "opt_global_spectrum_index": psms["index"],
+    }
+    cells = [
+        as_text(filled.get(name, pa.nulls(len(rows), pa.string()))).fill_null("null") for name in COLUMNS
+    ]
+    return join_cells([pa.repeat("PSM", len(rows)), *cells], "\t")
+
+
+def number_psms(lines: bytes, before: int) -> tuple[bytes, int]:
+    """Count PSM_ID on from the lines before, which the task that formatted these could not know."""
+    parts = (line.split(b"\t", 3) for line in lines.splitlines())
+    numbered = [b"PSM\t%s\t%d\t%s\n" % (cells[1], at, cells[3]) for at, cells in enumerate(parts, before + 1)]
+    return b"".join(numbered), before + len(numbered)
+
+
+def _reference(row: dict[str, Any]) -> str:
+    extension = extension_of(row["file"])
+    if extension == ".mzml" and row["spectrum_id"]:
+        # A bar would start a second reference.
+        return row["spectrum_id"].replace("|", "%7C")
+    if extension == ".mzxml" and row["scan"] is not None:
+        return f"scan={row['scan']}"
+    return f"index={row['index']}"
+
+
+def _uri(file: str) -> str:
+    return ("file://" if storage.is_local(file) else "") + quote(file, safe="/:")
+
+
+def _accession(mass: float) -> str:
+    known = modification_by_mass(mass)
+    return f"UNIMOD:{known.unimod}" if known and known.unimod else f"CHEMMOD:{mass:+.6f}"
+
+
+def _modifications(peptide: Peptide) -> str | None:
+    shifts = (peptide.n_shift, *peptide.shifts, peptide.c_shift)
+    return (
+        ",".join(f"{position}-{_accession(shift)}" for position, shift in enumerate(shifts) if shift) or None
+    )
+
+
+def _modification_metadata(kind: str, texts: Sequence[str]) -> Iterator[tuple[str, str]]:
+    sites = [
+        (rule, site)
+        for text in texts
+        for rule in parse_modification(text)
+        for site in (["N-term"] if rule.n_terminal and rule.letters == SEARCHED_LETTERS else rule.letters)
+    ]
+    if not sites:
+        yield f"{kind}_mod[1]", _NONE_SEARCHED[kind]
+    for number, (rule, site) in enumerate(sites, 1):
+        accession, known = _accession(rule.mass), modification_by_mass(rule.mass)
+        name = known.name if known else "mass shift"
+        yield f"{kind}_mod[{number}]", f"[{accession.partition(':')[0]}, {accession}, {name}, ]"
+        yield f"{kind}_mod[{number}]-site", site
+        yield f"{kind}_mod[{number}]-position", "Any N-term" if rule.n_terminal else "Anywhere"

@@ -1,0 +1,48 @@
+"""Write PSMs in other tools' formats."""
+
+import contextlib
+from collections.abc import Sequence
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from denovo_spark import storage
+from denovo_spark.errors import UserError, suggest
+from denovo_spark.formats.exports import EXPORTS
+from denovo_spark.formats.mztab import number_psms
+from denovo_spark.pipeline.tables import formatted_batches
+from denovo_spark.search.options import SearchOptions
+
+EXPORT_FORMATS = tuple(EXPORTS)
+
+
+def export_psms(psms: DataFrame, folder: str, formats: Sequence[str], options: SearchOptions) -> list[str]:
+    """Write every row that has a peptide to one file for each format, in one pass. Gives the files' names."""
+    for name in formats:
+        if name not in EXPORTS:
+            raise UserError(f"'{name}' is not an export format; {suggest(name, EXPORTS)}")
+    names = list(dict.fromkeys(formats))
+    if not names:
+        return []
+    files = sorted(row["file"] for row in psms.select("file").distinct().collect())
+    runs = {file: number for number, file in enumerate(files, 1)}
+    ordered = psms.where(F.col("peptide").isNotNull()).orderBy("file", "index", "rank")
+
+    def format_batch(batch: pa.RecordBatch) -> list[bytes]:
+        return [EXPORTS[name].format_psms(batch, runs) for name in names]
+
+    with contextlib.ExitStack() as stack:
+        streams = [
+            stack.enter_context(storage.open_write(storage.join(folder, EXPORTS[name].file_name)))
+            for name in names
+        ]
+        for name, stream in zip(names, streams, strict=True):
+            stream.write(EXPORTS[name].header(files, options))
+        written = 0
+        for texts in formatted_batches(ordered, format_batch, len(names)):
+            for name, stream, text in zip(names, streams, texts, strict=True):
+                if name == "mztab":
+                    text, written = number_psms(text, written)
+                stream.write(text)
+    return [EXPORTS[name].file_name for name in names]

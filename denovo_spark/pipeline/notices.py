@@ -1,0 +1,45 @@
+"""The readers' notices, gathered from all tasks."""
+
+from typing import Any
+
+from pyspark import AccumulatorParam
+from pyspark.sql import SparkSession
+
+from denovo_spark.formats.notices import Notice, log_notice
+
+_LOGGED_WARNINGS = 20
+
+
+class _Union(AccumulatorParam[set[Notice]]):
+    """A task that runs twice adds nothing new to a set."""
+
+    def zero(self, value: set[Notice]) -> set[Notice]:
+        return set()
+
+    def addInPlace(self, value1: set[Notice], value2: set[Notice]) -> set[Notice]:
+        value1 |= value2
+        return value1
+
+
+class GatheredNotices:
+    def __init__(self, spark: SparkSession) -> None:
+        self._notices = spark.sparkContext.accumulator(set[Notice](), _Union())
+
+    def add(self, notice: Notice) -> None:
+        """Works on the driver and in tasks."""
+        self._notices.add({notice})
+
+    def report(self) -> dict[str, Any]:
+        """Log them, and give them as entries of summary.json."""
+        notices = sorted(self._notices.value, key=lambda notice: (not notice.damage, notice))
+        for number, notice in enumerate(notices):
+            if notice.damage or number < _LOGGED_WARNINGS:
+                log_notice(notice)
+        causes: dict[str, list[str]] = {}
+        for notice in notices:
+            if notice.damage:
+                causes.setdefault(notice.file, []).append(notice.message)
+        return {
+            "damaged_files": [{"file": file, "cause": "; ".join(found)} for file, found in causes.items()],
+            "warnings": [str(notice) for notice in notices if not notice.damage],
+        }

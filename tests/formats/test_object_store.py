@@ -1,0 +1,77 @@
+"""Against moto's S3 server on loopback, with dummy keys."""
+
+import boto3
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from moto.server import ThreadedMotoServer
+from spectrum_files import mgf, read
+
+from denovo_spark import storage
+from denovo_spark.errors import UserError
+from denovo_spark.formats.fasta import read_fasta
+from denovo_spark.formats.pieces import plan_tasks
+from denovo_spark.formats.spectra import read_pieces
+from denovo_spark.models.store import SHIPPED
+
+
+@pytest.fixture(scope="module")
+def bucket(spark):
+    with pytest.MonkeyPatch.context() as patch:
+        server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+        server.start()
+        endpoint = "http://{}:{}".format(*server.get_host_and_port())
+        for name, value in {
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ENDPOINT_URL": endpoint,
+            "AWS_ENDPOINT_URL_S3": endpoint,
+            "AWS_REGION": "us-east-1",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": "dummy",
+            "AWS_CONFIG_FILE": "/dev/null",
+            "AWS_SHARED_CREDENTIALS_FILE": "/dev/null",
+            "no_proxy": "127.0.0.1",
+        }.items():
+            patch.setenv(name, value)
+            # The JVM is already running, so its workers do not inherit this process's environment.
+            patch.setitem(spark.sparkContext.environment, name, value)
+        boto3.client("s3", endpoint_url=endpoint, region_name="us-east-1").create_bucket(Bucket="spectra")
+        yield "s3://spectra"
+        server.stop()
+
+
+def test_files_are_listed_matched_cut_and_removed(bucket):
+    odd = f"{bucket}/odd/a [1] %20#?\u00e9.mgf"
+    storage.write_bytes(odd, mgf(9).encode())
+    storage.write_bytes(f"{bucket}/odd/deep/p.fasta", b">a\nMK\n")
+    assert storage.expand(f"{bucket}/o*/*.mgf") == storage.expand(odd) == [odd]
+    rows, _ = read(f"{bucket}/odd")
+    plan = plan_tasks([storage.StoredFile(odd, storage.size_of(odd))], cores=1, split_bytes=700)
+    pieces = sorted(piece for task in plan.tasks for piece in task)
+    assert len(rows) == 9 and len(pieces) > 1
+    assert pa.Table.from_batches(read_pieces(pieces, print)).to_pylist() == rows
+    assert read_fasta(f"{bucket}/odd/deep/p.fasta")[0].sequence == "MK"
+    storage.remove(f"{bucket}/odd")
+    with pytest.raises(UserError, match="no such file"):
+        storage.read_bytes(odd)
+
+
+def test_a_run_from_and_to_s3_gives_the_rows_of_a_local_run(bucket, run_job, tmp_path):
+    spectra = run_job("simulate", "--count", 40, "--output", tmp_path / "simulated").output / "simulated.mgf"
+    storage.write_bytes(f"{bucket}/in/simulated.mgf", spectra.read_bytes())
+    for file in (SHIPPED / "hcd").iterdir():
+        storage.write_bytes(f"{bucket}/model/{file.name}", file.read_bytes())
+    local = run_job("sequence", spectra, "--model", "hcd", "--output", tmp_path / "out").output
+    out = f"{bucket}/out"
+    run_job("sequence", f"{bucket}/in", "--model", f"{bucket}/model", "--export", "mztab", "--output", out)
+
+    files = [file.location for file in storage.list_files(out)]
+    parts = [pq.read_table(pa.BufferReader(storage.read_bytes(file))) for file in files if "/part-" in file]
+    remote, expected = (
+        table.drop_columns("file").sort_by("index").to_pylist()
+        for table in (pa.concat_tables(parts), pq.read_table(local / "psms.parquet"))
+    )
+    assert remote == expected and sum(row["status"] == "sequenced" for row in remote) > 30
+    assert {f"{out}/{name}" for name in ("summary.json", "psms.tsv", "psms.mztab")} <= set(files)
+    assert not any("unfinished" in file for file in files)

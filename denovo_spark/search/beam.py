@@ -88,7 +88,7 @@ def run_beams(graph: Graph, course: Course, strings: Strings, width: int, floor:
         if beams.size[source]:
             _inherit_conflicts(beams, course, source)
             best = beams.score[beams.order[source, 0]]
-            for edge in range(graph.offsets[source], graph.offsets[source + 1]):
+            for edge in range(graph.start[source], graph.end[source]):
                 needed = _entry_score(beams, course, graph.target[edge], floor) - graph.score[edge]
                 if best > needed:
                     _extend(beams, graph, course, strings, source, edge, floor)
@@ -101,7 +101,9 @@ def _entry_score(beams: Beams, course: Course, site: int, floor: float) -> float
     if course.bound[site] == -np.inf:
         return np.inf
     width = beams.order.shape[1]
-    return beams.score[beams.order[site, width - 1]] if beams.size[site] == width else floor - course.bound[site]
+    return (
+        beams.score[beams.order[site, width - 1]] if beams.size[site] == width else floor - course.bound[site]
+    )
 
 
 @leaf

@@ -6,7 +6,7 @@ import numpy as np
 
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.search.beam import Beams, Course, find_conflicts, run_beams
-from denovo_spark.search.graph import Graph, best_completions, build_graph
+from denovo_spark.search.graph import Graph, build_graph
 from denovo_spark.search.hypotheses import MAX_PEPTIDE_MASS
 from denovo_spark.search.strings import Strings
 from denovo_spark.search.types import (
@@ -21,8 +21,8 @@ from denovo_spark.search.types import (
 )
 from denovo_spark.spectra.batch import offsets_of, take_lists
 
-# A narrow first search finds a score that can be reached, which gives the wide one its floor.
-_SCOUT_WIDTH = 3
+# Most of a search's time goes to poor paths, so it first looks only this close to the best bound.
+_FIRST_DEPTH = 4.0
 
 
 class _Paths(NamedTuple):
@@ -43,13 +43,17 @@ def find_candidates(
 ) -> Candidates:
     hypotheses = problem.hypotheses
     longest = int(min(hypotheses.high.max(initial=0.0), MAX_PEPTIDE_MASS) / problem.tokens.mass.min()) + 2
-    paths = _search(hypotheses, with_end_rules(problem, scored, rules), strings, rules, count, max_gaps, longest)
+    paths = _search(
+        hypotheses, with_end_rules(problem, scored, rules), strings, rules, count, max_gaps, longest
+    )
     group = hypotheses.group[paths.hypothesis]
     order = np.lexsort((-paths.score, group))
     # Two hypotheses can spell one peptide, such as two charges in a group; the better one stands.
     by_spelling = order[np.lexsort((paths.spelling[order], group[order]))]
     repeated = np.zeros(len(order), np.bool_)
-    repeated[by_spelling[1:]] = (np.diff(paths.spelling[by_spelling]) == 0) & (np.diff(group[by_spelling]) == 0)
+    repeated[by_spelling[1:]] = (np.diff(paths.spelling[by_spelling]) == 0) & (
+        np.diff(group[by_spelling]) == 0
+    )
     order = order[~repeated[order]]
     order = order[np.arange(len(order)) - np.searchsorted(group[order], group[order]) < count]
     bounds = np.column_stack((paths.start, paths.end)).ravel()
@@ -106,22 +110,11 @@ def _search(
             best = -np.inf
         first, end = scored.sites.offsets[hypothesis], scored.sites.offsets[hypothesis + 1]
         base = hypotheses.prior[hypothesis] + scored.scores.score[first]
-        graph = build_graph(scored, hypothesis, strings, rules, max_gaps > 0)
-        course = Course(
-            scored.sites.mass[first:end],
-            scored.sites.slack[first:end],
-            find_conflicts(scored.sites.peaks[first:end]),
-            best_completions(graph),
-            hypotheses.low[hypothesis],
-            hypotheses.high[hypothesis],
-            float(rules.conflict_penalty),
-            max_gaps,
+        beams, graph = _search_graph(
+            hypotheses, hypothesis, scored, strings, rules, width, max_gaps, best - base
         )
-        if rules.margin < np.inf:
-            scout = run_beams(graph, course, strings, min(width, _SCOUT_WIDTH), best - rules.margin - base)
-            if scout.size[-1]:
-                best = max(best, base + scout.score[scout.order[-1, 0]])
-        beams = run_beams(graph, course, strings, width, best - rules.margin - base)
+        if beams.size[-1]:
+            best = max(best, base + beams.score[beams.order[-1, 0]])
         for slot in beams.order[-1, : beams.size[-1]]:
             paths.hypothesis[count], paths.score[count] = hypothesis, base + beams.score[slot]
             _spell(beams, slot, graph, strings, first, paths, count)
@@ -139,6 +132,51 @@ def _search(
 
 
 @kernel
+def _search_graph(
+    hypotheses: Hypotheses,
+    hypothesis: int,
+    scored: ScoredSites,
+    strings: Strings,
+    rules: PathRules,
+    width: int,
+    max_gaps: int,
+    rival: float,
+) -> tuple[Beams, Graph]:
+    """Look ever deeper below the best bound, until the beam is full or the margin is used up."""
+    first, end = scored.sites.offsets[hypothesis], scored.sites.offsets[hypothesis + 1]
+    conflicts, margin = find_conflicts(scored.sites.peaks[first:end]), rules.margin + _FIRST_DEPTH
+    depth, best = _FIRST_DEPTH, rival
+    while True:
+        graph = build_graph(scored, hypothesis, strings, rules, max_gaps > 0, margin)
+        course = Course(
+            scored.sites.mass[first:end],
+            scored.sites.slack[first:end],
+            conflicts,
+            graph.bound,
+            hypotheses.low[hypothesis],
+            hypotheses.high[hypothesis],
+            float(rules.conflict_penalty),
+            max_gaps,
+        )
+        while depth <= margin:
+            floor = max(graph.bound[0] - depth, best - rules.margin)
+            beams = run_beams(graph, course, strings, width, floor)
+            if beams.size[-1]:
+                best = max(best, beams.score[beams.order[-1, 0]])
+            if beams.size[-1] == width or floor <= best - rules.margin or floor == -np.inf:
+                return beams, graph
+            depth = _next_depth(depth, margin)
+        # The bound knows nothing of conflicts or exact masses, so every real path can be far below it.
+        margin = np.inf
+
+
+@leaf
+def _next_depth(depth: float, margin: float) -> float:
+    deeper = 1.7 * depth if depth < 20 * _FIRST_DEPTH else np.inf
+    return margin if depth < margin < deeper else deeper
+
+
+@kernel
 def _empty_paths(count: int, longest: int) -> _Paths:
     return _Paths(
         np.empty(count, np.int64),
@@ -153,7 +191,9 @@ def _empty_paths(count: int, longest: int) -> _Paths:
 
 
 @leaf
-def _spell(beams: Beams, slot: int, graph: Graph, strings: Strings, first: int, paths: _Paths, path: int) -> None:
+def _spell(
+    beams: Beams, slot: int, graph: Graph, strings: Strings, first: int, paths: _Paths, path: int
+) -> None:
     """Write a path's residues backwards from the end of its row."""
     paths.spelling[path] = beams.spelling[slot]
     at = paths.end[path]

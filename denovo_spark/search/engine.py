@@ -38,7 +38,9 @@ class Engine:
         self.strings = make_strings(self.alphabet.arrays, self.scorer.rules.longest_string)
         primaries = [primary_ions(model.ion_types) for model in models]
         self.primary_ions = [ion_arrays(ions) for ions in primaries]
-        self._pair_offset = np.array([sum(ion.offset for ion in ions if ion.charge == 1) for ions in primaries])
+        self._pair_offset = np.array(
+            [sum(ion.offset for ion in ions if ion.charge == 1) for ions in primaries]
+        )
         override = parse_tolerance(options.fragment_tolerance) if options.fragment_tolerance else None
         tolerances = [override or model.fragment_tolerance for model in models]
         self._ppm = np.array([tolerance.ppm for tolerance in tolerances], np.float64)
@@ -119,9 +121,13 @@ class Engine:
     def _make_scorer(self) -> Scorer:
         kind = self.models[0].scorer
         if kind not in SCORERS:
-            raise UserError(f"model '{self.models[0].name}' has the scorer '{kind}', which needs a newer release")
+            raise UserError(
+                f"model '{self.models[0].name}' has the scorer '{kind}', which needs a newer release"
+            )
         if any(model.scorer != kind for model in self.models):
             names = ", ".join(model.name for model in self.models)
-            raise UserError(f"the models {names} have different scorers, and cannot sequence one group together")
+            raise UserError(
+                f"the models {names} have different scorers, and cannot sequence one group together"
+            )
         module = importlib.import_module(f"denovo_spark.scoring.{kind}.scorer")
         return module.make_scorer(self.models, self.options, self.alphabet)

@@ -88,7 +88,7 @@ def _guess_masses(
         axis.ravel() for axis in np.meshgrid(np.arange(len(spectra.charges)), errors, clusters, indexing="ij")
     )
     spectrum, charge = owners_of(spectra.charge_offsets)[row], spectra.charges[row]
-    neutral = (spectra.precursor_mz[spectrum] - PROTON) * charge - error * ISOTOPE_SPACING
+    neutral = (spectra.charge_mz[row] - PROTON) * charge - error * ISOTOPE_SPACING
     # A ppm error is stated against the calculated mass, which may be the smaller one.
     reach = np.maximum(tolerance.da, tolerance.ppm * 1e-6 * neutral / (1 + tolerance.ppm * 1e-6)) - 1e-5
     half = np.where(reach > 0.55 * _CLUSTER_SPACING, _CLUSTER_SPACING / 2, reach)

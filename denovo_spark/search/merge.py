@@ -20,10 +20,10 @@ def merge_sites(
 
     `merit` is not negative, such as a probability. A site that two views propose has the sum of both.
     """
-    owner = views.hypothesis[proposals.view]
+    owner = views.hypothesis[proposals.in_view]
     order = np.argsort(owner, kind="stable")
     offsets = offsets_of(np.bincount(owner, minlength=len(hypotheses.mass)))
-    on_core = proposals._replace(mass=proposals.mass - views.shift[proposals.view])
+    on_core = proposals._replace(mass=proposals.mass - views.shift[proposals.in_view])
     return _merge(hypotheses, on_core, np.asarray(merit, np.float64), order, offsets, limits.astype(np.int64))
 
 
@@ -77,7 +77,7 @@ def _cluster(proposals: Proposals, merit: np.ndarray, rows: np.ndarray) -> tuple
             leaders[count], merged[count] = row, merit[row]
             count += 1
             continue
-        if proposals.view[row] == proposals.view[leader]:
+        if proposals.in_view[row] == proposals.in_view[leader]:
             merged[count - 1] = max(merged[count - 1], merit[row])
         else:
             merged[count - 1] += merit[row]

@@ -18,7 +18,7 @@ class Readings(NamedTuple):
     """One row for each candidate in each view, grouped by candidate."""
 
     candidate: np.ndarray
-    view: np.ndarray
+    in_view: np.ndarray
     residue_offsets: np.ndarray
     # One row a residue. `source` is its row in Candidates; a flank has that of its neighbour.
     token: np.ndarray
@@ -44,13 +44,21 @@ def read_candidates(problem: Problem, candidates: Candidates, chosen: np.ndarray
     return Readings(candidate, view, offsets, token, mass, source, is_flank)
 
 
+def select_readings(readings: Readings, selected: np.ndarray) -> Readings:
+    if len(selected) == len(readings.in_view):
+        return readings
+    offsets, residues = take_lists(readings.residue_offsets, selected)
+    per_residue = (column[residues] for column in readings[3:])
+    return Readings(readings.candidate[selected], readings.in_view[selected], offsets, *per_residue)
+
+
 @kernel
 def mark_covered_bonds(
     peaks: Peaks, views: Views, readings: Readings, selected: np.ndarray, ions: IonArrays, covered: np.ndarray
 ) -> None:
     """For each residue of the selected readings: whether the bond after it has one of these ions."""
     for reading in selected:
-        view = readings.view[reading]
+        view = readings.in_view[reading]
         start, end = readings.residue_offsets[reading], readings.residue_offsets[reading + 1]
         prefix, total = 0.0, readings.mass[start:end].sum()
         for residue in range(start, end - 1):

@@ -16,7 +16,7 @@ def peptide_rows(engine: Engine, solution: Solution) -> pa.Table:
     problem, candidates, ranking = solution
     chosen, rank = _best_candidates(solution, engine.options.top)
     readings = read_candidates(problem, candidates, chosen)
-    views, view, reading = problem.views, readings.view, owners_of(readings.residue_offsets)
+    views, view, reading = problem.views, readings.in_view, owners_of(readings.residue_offsets)
     residue_sum = np.bincount(reading, readings.mass, len(view))
     own_coverage, group_coverage = _ion_coverage(engine, solution, readings)
     peptides, sequences = _spell(engine, readings)
@@ -66,13 +66,17 @@ def _ion_coverage(engine: Engine, solution: Solution, readings: Readings) -> tup
     """The share of each reading's bonds with an ion: in its own spectrum, and in any of its group."""
     problem, offsets = solution.problem, readings.residue_offsets
     covered = np.zeros(len(readings.token), np.bool_)
-    model = problem.members.model[problem.views.spectrum[readings.view]]
+    model = problem.members.model[problem.views.spectrum[readings.in_view]]
     for index, ions in enumerate(engine.primary_ions):
-        mark_covered_bonds(problem.peaks, problem.views, readings, np.flatnonzero(model == index), ions, covered)
+        mark_covered_bonds(
+            problem.peaks, problem.views, readings, np.flatnonzero(model == index), ions, covered
+        )
     # The bond after an N-terminal flank is the core's start, which no residue of the core names.
     bond = 2 * readings.source + ~readings.is_flank
     is_bond = np.ones(len(covered), np.bool_)
     is_bond[offsets[1:] - 1] = False
     in_group = np.isin(bond, bond[covered]) & is_bond
     reading, bonds = owners_of(offsets), np.maximum(np.diff(offsets) - 1, 1)
-    return np.bincount(reading, covered, len(bonds)) / bonds, np.bincount(reading, in_group, len(bonds)) / bonds
+    return np.bincount(reading, covered, len(bonds)) / bonds, np.bincount(
+        reading, in_group, len(bonds)
+    ) / bonds

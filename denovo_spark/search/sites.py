@@ -20,7 +20,7 @@ _RESOLVES_ISOTOPES = 0.1
 class Proposals(NamedTuple):
     """Possible sites, grouped by view. `mass` is a prefix mass of the view's own peptide."""
 
-    view: np.ndarray
+    in_view: np.ndarray
     mass: np.ndarray
     slack: np.ndarray
     peaks: np.ndarray
@@ -28,7 +28,9 @@ class Proposals(NamedTuple):
 
 @leaf
 def ion_mz(ions: IonArrays, ion: int, prefix: float, total: float) -> float:
-    return ((prefix if ions.n_terminal[ion] else total - prefix) + ions.offset[ion]) / ions.charge[ion] + PROTON
+    return ((prefix if ions.n_terminal[ion] else total - prefix) + ions.offset[ion]) / ions.charge[
+        ion
+    ] + PROTON
 
 
 @leaf
@@ -50,14 +52,16 @@ def propose_sites(
         spectrum, total, charge = views.spectrum[view], views.mass[view], views.charge[view]
         for ion in range(len(ions.charge)):
             for peak in range(peaks.offsets[spectrum], peaks.offsets[spectrum + 1]):
-                if ions.charge[ion] > charge or not _may_propose(peaks, spectrum, peak, ions, ion, rank_limit):
+                if ions.charge[ion] > charge or not _may_propose(
+                    peaks, spectrum, peak, ions, ion, rank_limit
+                ):
                     continue
                 prefix = ion_prefix(ions, ion, peaks.mz[peak], total)
                 if _LIGHTEST_RESIDUE < prefix < total - _LIGHTEST_RESIDUE and _gather_evidence(
                     peaks, views, view, ions, ion, peak, rank_limit, found, count
                 ):
                     count += 1
-    return Proposals(found.view[:count], found.mass[:count], found.slack[:count], found.peaks[:count])
+    return Proposals(found.in_view[:count], found.mass[:count], found.slack[:count], found.peaks[:count])
 
 
 @leaf
@@ -104,7 +108,7 @@ def _gather_evidence(
             best, second = peak, best
         elif second == NO_PEAK or peaks.rank[peak] < peaks.rank[second]:
             second = peak
-    found.view[row], found.mass[row] = view, weighted / weight
+    found.in_view[row], found.mass[row] = view, weighted / weight
     # A site read from the C-terminus also carries the error of the peptide's mass.
     found.slack[row] = min(slack + 0.3 * peaks.ppm[spectrum] * 1e-6 * total, 2 * slack + 0.02)
     found.peaks[row, 0], found.peaks[row, 1] = best, second

@@ -9,7 +9,7 @@ from denovo_spark.jit import leaf
 from denovo_spark.search.types import NO_TOKEN
 
 LONGEST_STRING = 3
-_BIN = 0.002
+_BIN = 0.004
 # Above this mass nearly every value near a cluster is some composition, so the table would not help.
 _SPELLABLE_LIMIT = 900.0
 # Each residue's mass is rounded to a bin, and the errors add up.
@@ -22,10 +22,15 @@ class Strings(NamedTuple):
     mass: np.ndarray
     tokens: np.ndarray
     length: np.ndarray
+    # Its cells in a site's head and tail: (outer token) * (inner_count + 1) + (middle token, or inner_count).
+    head: np.ndarray
+    tail: np.ndarray
+    # One value a token. Those that may follow another come first.
+    token_mass: np.ndarray
     variable_count: np.ndarray
     may_start: np.ndarray
     may_follow: np.ndarray
-    token_mass: np.ndarray
+    inner_count: int
     # For each mass bin: the first string at or above it, and how many lower bins some peptide can weigh.
     first_string: np.ndarray
     spellable_below: np.ndarray
@@ -41,14 +46,19 @@ def make_strings(tokens: TokenArrays, longest: int = LONGEST_STRING) -> Strings:
     mass = np.append(tokens.mass, 0.0)[spelled].sum(axis=1)
     order = np.argsort(mass, kind="stable")
     spelled, mass = spelled[order], mass[order]
+    lengths = (spelled != NO_TOKEN).sum(axis=1)
+    last, stride = spelled[np.arange(len(spelled)), lengths - 1], len(inner) + 1
     return Strings(
         mass,
         spelled.astype(np.int16),
-        (spelled != NO_TOKEN).sum(axis=1).astype(np.int8),
-        np.append(tokens.variable_count, 0)[spelled].sum(axis=1).astype(np.int8),
-        tokens.may_start[spelled[:, 0]],
-        tokens.may_follow[spelled[:, 0]],
+        lengths.astype(np.int8),
+        (spelled[:, 0] * stride + np.where(lengths > 1, spelled[:, 1], len(inner))).astype(np.uint16),
+        (last * stride + np.where(lengths > 2, spelled[:, 1], len(inner))).astype(np.uint16),
         tokens.mass,
+        tokens.variable_count.astype(np.float32),
+        tokens.may_start,
+        tokens.may_follow,
+        len(inner),
         np.searchsorted(mass, np.arange(int(mass[-1] / _BIN) + 2) * _BIN).astype(np.int32),
         _count_spellable(tokens.mass),
     )
@@ -68,13 +78,15 @@ def _count_spellable(token_mass: np.ndarray) -> np.ndarray:
 def strings_near(strings: Strings, mass: float, tolerance: float) -> tuple[int, int]:
     """A range that holds every string within the tolerance, and maybe a few just outside it."""
     last = len(strings.first_string) - 1
-    low = min(int(max(mass - tolerance, 0.0) / _BIN), last)
-    high = min(int((mass + tolerance) / _BIN) + 1, last)
+    low = min(int(max(mass - tolerance, 0.0) * (1 / _BIN)), last)
+    high = min(int((mass + tolerance) * (1 / _BIN)) + 1, last)
     return strings.first_string[low], strings.first_string[high]
 
 
 @leaf
 def is_spellable(strings: Strings, low: float, high: float) -> bool:
     """False only if no residues at all add up to a mass in this range."""
-    first, end = int(max(low - _ROUNDING, 0.0) / _BIN), int(max(high + _ROUNDING, 0.0) / _BIN) + 1
-    return end >= len(strings.spellable_below) or strings.spellable_below[end] > strings.spellable_below[first]
+    first, end = int(max(low - _ROUNDING, 0.0) * (1 / _BIN)), int(max(high + _ROUNDING, 0.0) * (1 / _BIN)) + 1
+    return (
+        end >= len(strings.spellable_below) or strings.spellable_below[end] > strings.spellable_below[first]
+    )

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 
 class SpectrumBatch(NamedTuple):
-    """Spectrum `i` has the peaks `offsets[i]:offsets[i + 1]`, in any order. No precursor is NaN."""
+    """Spectrum `i` has the peaks `offsets[i]:offsets[i + 1]`, in any order. An absent precursor is NaN."""
 
     offsets: np.ndarray
     mz: np.ndarray
@@ -16,6 +16,8 @@ class SpectrumBatch(NamedTuple):
     precursor_mz: np.ndarray
     charge_offsets: np.ndarray
     charges: np.ndarray
+    # The precursor m/z that goes with each entry of `charges`.
+    charge_mz: np.ndarray
 
 
 def spectrum_batch(spectra: pa.RecordBatch | pa.Table) -> SpectrumBatch:
@@ -24,8 +26,27 @@ def spectrum_batch(spectra: pa.RecordBatch | pa.Table) -> SpectrumBatch:
     if not np.array_equal(offsets, intensity_offsets):
         raise ValueError("each spectrum needs as many intensities as m/z values")
     precursor_mz = np.array(spectra.column("precursor_mz").to_numpy(zero_copy_only=False), np.float64)
+    charge_offsets, charges = flatten_lists(spectra.column("charges"), np.int64)
+    counts = np.diff(charge_offsets)
+    charge_mz = np.repeat(precursor_mz, counts)
+    if "precursor_mzs" in spectra.schema.names:
+        own_offsets, own_mz = flatten_lists(spectra.column("precursor_mzs"), np.float64)
+        rows = np.flatnonzero(np.diff(own_offsets) == counts)
+        charge_mz[take_lists(charge_offsets, rows)[1]] = own_mz[take_lists(own_offsets, rows)[1]]
+    return SpectrumBatch(offsets, mz, intensity, precursor_mz, charge_offsets, charges, charge_mz)
+
+
+def take_spectra(batch: SpectrumBatch, rows: np.ndarray) -> SpectrumBatch:
+    offsets, peaks = take_lists(batch.offsets, rows)
+    charge_offsets, charges = take_lists(batch.charge_offsets, rows)
     return SpectrumBatch(
-        offsets, mz, intensity, precursor_mz, *flatten_lists(spectra.column("charges"), np.int64)
+        offsets,
+        batch.mz[peaks],
+        batch.intensity[peaks],
+        batch.precursor_mz[rows],
+        charge_offsets,
+        batch.charges[charges],
+        batch.charge_mz[charges],
     )
 
 

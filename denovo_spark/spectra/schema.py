@@ -19,6 +19,11 @@ SPECTRA_SCHEMA = pa.schema(
         ("label", pa.string()),
         # Null, or why the reader could not make a usable spectrum. It becomes the PSM's status.
         ("problem", pa.string()),
+        # What the file says of the fragment analyser and of the peaks; null where it is silent.
+        ("high_resolution", pa.bool_()),
+        ("profile", pa.bool_()),
+        # Null, unless the file gives one m/z for each entry of `charges`, as MS2's Z lines do.
+        ("precursor_mzs", pa.list_(pa.float64())),
     ]
 )
 

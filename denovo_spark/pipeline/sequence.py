@@ -1,0 +1,58 @@
+"""Spectra to PSMs."""
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from denovo_spark.errors import UserError
+from denovo_spark.models.store import Model, load_model
+from denovo_spark.search.options import SearchOptions
+from denovo_spark.search.sequencer import GROUP_COLUMNS, is_model_family
+from denovo_spark.spectra.schema import PSM_SCHEMA, SPECTRA_SCHEMA
+from udfs.sequence import Counter, SequenceUdf
+
+_REQUIRED_COLUMNS = ("precursor_mz", "mz", "intensity")
+# The label is left behind here, so nothing downstream can look at it.
+_INPUT_SCHEMA = SPECTRA_SCHEMA.remove(SPECTRA_SCHEMA.get_field_index("label"))
+
+
+def sequence_spectra(
+    spectra: DataFrame,
+    options: SearchOptions | None = None,
+    model: str | Model | None = None,
+    progress: Counter | None = None,
+) -> DataFrame:
+    """The PSM table of a spectra table. Each action on it sequences again, so write it before using it.
+
+    Rows that share a value of an optional `group` column are sequenced together. `n_flank` and `c_flank`
+    then give a residue that a member has before or after the shared peptide, and `enzyme` its protease.
+    """
+    if absent := [name for name in _REQUIRED_COLUMNS if name not in spectra.columns]:
+        raise UserError(f"the spectra table has no column named {', '.join(absent)}")
+    if isinstance(model, str) and not is_model_family(model):
+        # Read here and sent with the tasks, so that executors need no access to its folder.
+        model = load_model(model)
+    extra = [pa.field(name, pa.string()) for name in GROUP_COLUMNS if name in spectra.columns]
+    schema = pa.schema([*_INPUT_SCHEMA, *extra])
+    spectra = spectra.select(
+        *(
+            (F.col(field.name) if field.name in spectra.columns else F.lit(None))
+            .cast(field.dataType)
+            .alias(field.name)
+            for field in from_arrow_schema(schema)
+        )
+    )
+    if "group" in spectra.columns:
+        spectra = _gather_groups(spectra)
+    udf = SequenceUdf(options or SearchOptions(), model, schema, progress)
+    return spectra.mapInPandas(udf.__call__, from_arrow_schema(PSM_SCHEMA))
+
+
+def _gather_groups(spectra: DataFrame) -> DataFrame:
+    session = spectra.sparkSession
+    # A stated count, or Spark would merge small partitions that each hold minutes of work.
+    shuffle_partitions = int(session.conf.get("spark.sql.shuffle.partitions") or 1)
+    partitions = max(session.sparkContext.defaultParallelism, shuffle_partitions)
+    key = F.coalesce(F.col("group"), F.concat_ws(":", "file", "index"))
+    return spectra.repartition(partitions, key).sortWithinPartitions("group", "file", "index")

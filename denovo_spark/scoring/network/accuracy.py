@@ -1,0 +1,74 @@
+"""Each spectrum's own mass accuracy, measured on its best path."""
+
+import numpy as np
+
+from denovo_spark.chemistry.ions import IonArrays
+from denovo_spark.jit import kernel, leaf
+from denovo_spark.scoring.network.site_features import USUAL_SPREAD, Accuracy
+from denovo_spark.search.readings import Readings
+from denovo_spark.search.sites import ion_mz
+from denovo_spark.search.types import Views
+from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak, tolerance_at
+
+_MAX_IONS = 256
+# How many ions' worth of belief go to no bias and the usual spread.
+_PRIOR_IONS = 2.0
+
+
+@kernel
+def measure_accuracy(peaks: Peaks, views: Views, readings: Readings, ions: IonArrays) -> Accuracy:
+    """From the two primary ions of each spectrum's first reading. All views of a spectrum get the same."""
+    count = len(peaks.offsets) - 1
+    bias, spread, done = np.zeros(count), np.full(count, USUAL_SPREAD), np.zeros(count, np.bool_)
+    errors, tolerances = np.empty(_MAX_IONS), np.empty(_MAX_IONS)
+    for reading in range(len(readings.in_view)):
+        spectrum = views.spectrum[readings.in_view[reading]]
+        if not done[spectrum]:
+            masses = readings.mass[readings.residue_offsets[reading] : readings.residue_offsets[reading + 1]]
+            found = _relative_errors(peaks, spectrum, masses, ions, errors, tolerances)
+            bias[spectrum], spread[spectrum] = _fit(errors[:found], tolerances[:found])
+            done[spectrum] = True
+    return Accuracy(bias[views.spectrum], spread[views.spectrum])
+
+
+@leaf
+def _relative_errors(
+    peaks: Peaks,
+    spectrum: int,
+    masses: np.ndarray,
+    ions: IonArrays,
+    errors: np.ndarray,
+    tolerances: np.ndarray,
+) -> int:
+    total, prefix, count = 0.0, 0.0, 0
+    for mass in masses:
+        total += mass
+    for mass in masses[:-1]:
+        prefix += mass
+        for ion in range(2):
+            mz = ion_mz(ions, ion, prefix, total)
+            peak = find_peak(peaks, spectrum, mz)
+            if peak != NO_PEAK and count < len(errors):
+                errors[count], tolerances[count] = (
+                    peaks.mz[peak] / mz - 1,
+                    tolerance_at(peaks, spectrum, mz) / mz,
+                )
+                count += 1
+    return count
+
+
+@leaf
+def _fit(errors: np.ndarray, tolerances: np.ndarray) -> tuple[float, float]:
+    """A mean that trusts far-off ions less each round, since some matches are chance."""
+    bias, deviation = 0.0, 0.0
+    for width in (2.0, 0.3, 0.2):
+        weighted, weight, deviation = 0.0, 1e-9, 0.0
+        for ion in range(len(errors)):
+            residual = (errors[ion] - bias) / tolerances[ion]
+            trust = 1 / (1 + (residual / width) ** 2) / tolerances[ion] ** 2
+            weighted += trust * errors[ion]
+            weight += trust
+            deviation += min(abs(residual), 0.6)
+        bias = weighted / weight
+    shrink = len(errors) / (len(errors) + _PRIOR_IONS / 2)
+    return bias * shrink, 0.02 + (1.5 * deviation + _PRIOR_IONS * USUAL_SPREAD) / (len(errors) + _PRIOR_IONS)

@@ -1,0 +1,232 @@
+"""What the ranker sees of each candidate, at four levels that each share their work between candidates.
+
+A *site* is a pair of prefix and suffix masses with its ions. A *bond* is a site with the residues beside it.
+A *residue* is two bonds, with its immonium and short internal ions. A *window* is three residues in a row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from denovo_spark.chemistry.ions import IonArrays
+from denovo_spark.chemistry.masses import CO, PROTON, SEARCHED_LETTERS
+from denovo_spark.jit import kernel, leaf
+from denovo_spark.scoring.network.accuracy import measure_accuracy
+from denovo_spark.scoring.network.explanation import (
+    EXPLANATION_FEATURES,
+    INTERNAL_LEVELS,
+    REUSE_STATES,
+    explain,
+)
+from denovo_spark.scoring.network.residues import RESIDUE_CLASSES
+from denovo_spark.scoring.network.sharing import distinct_rows
+from denovo_spark.scoring.network.site_features import Accuracy, Bonds, describe_bonds, peak_heights
+from denovo_spark.scoring.network.views import CONTEXT_FEATURES, SPREAD, view_context
+from denovo_spark.search.readings import Readings
+from denovo_spark.search.types import Problem
+from denovo_spark.spectra.batch import owners_of
+from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak
+
+_R, _K, _H = (SEARCHED_LETTERS.index(letter) for letter in "RKH")
+# A gap, or nothing beyond an end.
+_NO_CLASS = RESIDUE_CLASSES
+_BASIC_STATES, _DISTANCES = 27, 5
+_BOND_CODE_SIZES = (_NO_CLASS + 1, _NO_CLASS + 1, _BASIC_STATES, _BASIC_STATES, _DISTANCES**2, REUSE_STATES)
+_BOND_CODE_STARTS = np.cumsum((0, *_BOND_CODE_SIZES[:-1]))
+BOND_CODES = sum(_BOND_CODE_SIZES)
+WINDOW_CODES = INTERNAL_LEVELS**2
+RESIDUE_FEATURES = 16
+READING_FEATURES = CONTEXT_FEATURES + EXPLANATION_FEATURES + 10
+
+
+class RankerInput(NamedTuple):
+    sites: np.ndarray
+    # [bond]: its site. [bond, 6]: rows of the bond embedding.
+    bond_site: np.ndarray
+    bond_codes: np.ndarray
+    # [residue, 2]: its bonds.
+    residue_bonds: np.ndarray
+    residues: np.ndarray
+    # [window, 3]: its residues, where one at an end stands in for its missing neighbour.
+    window_residues: np.ndarray
+    window_codes: np.ndarray
+    # The window of each residue of each reading.
+    windows: np.ndarray
+    offsets: np.ndarray
+    readings: np.ndarray
+
+
+class _Walk(NamedTuple):
+    """One row for each bond of each reading, both ends included."""
+
+    in_view: np.ndarray
+    prefix: np.ndarray
+    total: np.ndarray
+    site_keys: np.ndarray
+    # The site, then the codes of _BOND_CODE_SIZES.
+    bond_keys: np.ndarray
+
+
+def describe_peptides(
+    problem: Problem, readings: Readings, ions: IonArrays, token_class: np.ndarray
+) -> RankerInput:
+    """Each spectrum's first reading, its best path, sets the mass accuracy against which all are judged."""
+    peaks, views, offsets = problem.peaks, problem.views, readings.residue_offsets
+    heights, context = peak_heights(peaks), view_context(problem)
+    accuracy = measure_accuracy(peaks, views, readings, ions)
+    context[:, SPREAD] = np.log(accuracy.spread / 0.2)
+    classes = np.append(token_class, _NO_CLASS)[readings.token]
+
+    walk = _walk_bonds(readings, classes)
+    site, first = distinct_rows(walk.site_keys)
+    bonds = Bonds(walk.in_view[first], walk.prefix[first], walk.total[first])
+    sites, matches = describe_bonds(peaks, heights, views, context, accuracy, bonds, ions, True)
+    explanation = explain(peaks, heights, views, accuracy.bias, readings, classes, site, matches)
+    walk.bond_keys[:, 0], walk.bond_keys[:, -1] = site, explanation.reuse
+    bond, first = distinct_rows(walk.bond_keys)
+    bond_keys = walk.bond_keys[first]
+
+    reading = owners_of(offsets)
+    left_bond = np.arange(len(reading)) + reading
+    residue_keys = np.column_stack((bond[left_bond], bond[left_bond + 1]))
+    residue, first_residue = distinct_rows(residue_keys)
+    residues = _describe_residues(
+        peaks, heights, views.spectrum, accuracy, readings, reading[first_residue], first_residue
+    )
+
+    window_keys = np.column_stack((np.roll(residue, 1), residue, np.roll(residue, -1), explanation.internal))
+    window_keys[offsets[:-1], 0] = residue[offsets[:-1]]
+    window_keys[offsets[1:] - 1, 2] = residue[offsets[1:] - 1]
+    window, first = distinct_rows(window_keys)
+    totals = walk.total[offsets[:-1] + np.arange(len(readings.in_view))]
+    precursor = _describe_precursor(problem, readings, totals, accuracy)
+    return RankerInput(
+        sites,
+        bond_keys[:, 0],
+        bond_keys[:, 1:] + _BOND_CODE_STARTS,
+        residue_keys[first_residue],
+        residues,
+        window_keys[first, :3],
+        window_keys[first, 3],
+        window,
+        offsets,
+        np.concatenate(
+            (context[readings.in_view], explanation.features, precursor), axis=1, dtype=np.float32
+        ),
+    )
+
+
+def _describe_precursor(
+    problem: Problem, readings: Readings, totals: np.ndarray, accuracy: Accuracy
+) -> np.ndarray:
+    views, view = problem.views, readings.in_view
+    reach = ((problem.hypotheses.high - problem.hypotheses.low) / 2)[views.hypothesis[view]]
+    scale = np.maximum(reach / 2, 1e-5 * totals)
+    error = np.clip((views.observed_mass[view] - totals) / scale, -3, 3)
+    shared_error = np.clip(error - accuracy.bias[view] * totals / scale, -3, 3)
+    isotope, length = views.isotope_error[view], np.diff(readings.residue_offsets)
+    columns = [
+        *(shape(value) for value in (error, shared_error) for shape in (np.abs, _closeness)),
+        error,
+        isotope == 1,
+        isotope > 1,
+        isotope < 0,
+        length / 10 - 1.3,
+        (totals / length - 112) / 10,
+    ]
+    return np.column_stack(columns)
+
+
+def _closeness(error: np.ndarray) -> np.ndarray:
+    return 1 / (1 + (4 * error) ** 2)
+
+
+@kernel
+def _walk_bonds(readings: Readings, classes: np.ndarray) -> _Walk:
+    count = len(readings.mass) + len(readings.in_view)
+    walk = _Walk(
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty(count),
+        np.empty((count, 3), np.int64),
+        np.zeros((count, 1 + len(_BOND_CODE_SIZES)), np.int64),
+    )
+    for reading in range(len(readings.in_view)):
+        _walk_reading(readings, classes, reading, walk)
+    return walk
+
+
+@leaf
+def _walk_reading(readings: Readings, classes: np.ndarray, reading: int, walk: _Walk) -> None:
+    start, end = readings.residue_offsets[reading], readings.residue_offsets[reading + 1]
+    # Whole numbers add up the same in any order, so equal compositions share a site exactly.
+    total, basics = 0, 0
+    for residue in range(start, end):
+        total += _micro_daltons(readings.mass[residue])
+        basics += _basic_count(classes[residue])
+    prefix, basics_before = 0, 0
+    for residue in range(start, end + 1):
+        row = residue + reading
+        walk.in_view[row], walk.prefix[row], walk.total[row] = (
+            readings.in_view[reading],
+            prefix / 1e6,
+            total / 1e6,
+        )
+        walk.site_keys[row, 0] = readings.in_view[reading]
+        walk.site_keys[row, 1], walk.site_keys[row, 2] = (prefix + 25) // 50, (total - prefix + 25) // 50
+        walk.bond_keys[row, 1] = classes[residue - 1] if residue > start else _NO_CLASS
+        walk.bond_keys[row, 2] = classes[residue] if residue < end else _NO_CLASS
+        walk.bond_keys[row, 3] = _basic_state(basics_before)
+        walk.bond_keys[row, 4] = _basic_state(basics - basics_before)
+        walk.bond_keys[row, 5] = _DISTANCES * min(residue - start, _DISTANCES - 1) + min(
+            end - residue, _DISTANCES - 1
+        )
+        if residue < end:
+            prefix += _micro_daltons(readings.mass[residue])
+            basics_before += _basic_count(classes[residue])
+
+
+@leaf
+def _micro_daltons(mass: float) -> int:
+    return int(mass * 1e6 + 0.5)
+
+
+@leaf
+def _basic_count(residue_class: int) -> int:
+    """One byte each for R, K and H, so that one sum counts all three."""
+    return (residue_class == _R) + ((residue_class == _K) << 8) + ((residue_class == _H) << 16)
+
+
+@leaf
+def _basic_state(counts: int) -> int:
+    return 9 * min(counts & 255, 2) + 3 * min(counts >> 8 & 255, 2) + min(counts >> 16, 2)
+
+
+@kernel
+def _describe_residues(
+    peaks: Peaks,
+    heights: np.ndarray,
+    view_spectrum: np.ndarray,
+    accuracy: Accuracy,
+    readings: Readings,
+    owners: np.ndarray,
+    residues: np.ndarray,
+) -> np.ndarray:
+    """The b- and a-type ions of the residue alone, with each neighbour, and with both."""
+    features = np.zeros((len(residues), RESIDUE_FEATURES), np.float32)
+    for row, residue in enumerate(residues):
+        view = readings.in_view[owners[row]]
+        start, end = readings.residue_offsets[owners[row]], readings.residue_offsets[owners[row] + 1]
+        for shape in range(4):
+            first, last = residue - (shape & 1), residue + (shape >> 1)
+            if first < start or last >= end:
+                continue
+            mz = PROTON
+            for member in range(first, last + 1):
+                mz += readings.mass[member]
+            for kind, loss in enumerate((0.0, CO)):
+                peak = find_peak(peaks, view_spectrum[view], (mz - loss) * (1 + accuracy.bias[view]))
+                if peak != NO_PEAK:
+                    features[row, 4 * shape + 2 * kind] = 1
+                    features[row, 4 * shape + 2 * kind + 1] = heights[peak, 0] + heights[peak, 1]
+    return features

@@ -1,0 +1,183 @@
+"""Vary each example as other instruments, converters and enzymes would, so that the model holds on them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from denovo_spark.chemistry.masses import ISOTOPE_SPACING, PROTON, WATER
+from denovo_spark.chemistry.tolerance import parse_tolerance
+from denovo_spark.search.engine import Engine
+from denovo_spark.search.types import Members
+from denovo_spark.spectra.batch import SpectrumBatch, offsets_of
+from denovo_spark.spectra.rewrite import rotate, substitute
+from denovo_spark.training.examples import Example
+
+# The share of examples that get each change.
+_MIRRORED, _OTHER_LAST_RESIDUE, _NO_ENZYME = 0.10, 0.05, 0.03
+_CHIMERIC, _DEISOTOPED, _THINNED, _LOW_MASS_CUT, _ROUNDED, _UNKNOWN_CHARGE = 0.1, 0.15, 0.25, 0.2, 0.04, 0.06
+
+
+class Lesson(NamedTuple):
+    """Spectra as the engine takes them, each alone in its group, with their right answers."""
+
+    spectra: SpectrumBatch
+    members: Members
+    charge: np.ndarray
+    # The sum of the residues.
+    mass: np.ndarray
+    token_offsets: np.ndarray
+    tokens: np.ndarray
+
+
+class Augmenter:
+    def __init__(self, engine: Engine, random: np.random.Generator) -> None:
+        self._engine, self._random = engine, random
+        self._tolerance = engine.models[0].fragment_tolerance
+        self._precursor_tolerance = parse_tolerance(engine.options.precursor_tolerance)
+        self._tokens = engine.alphabet.arrays
+        self._basic = [engine.alphabet.plain_token(letter) for letter in "KR"]
+        self._plain = np.flatnonzero(self._tokens.may_follow & (self._tokens.variable_count == 0))
+        # Only b and y ions can be moved to another peptide.
+        self._can_rewrite = np.allclose(engine.primary_ions[0].offset[:2], (WATER, 0.0), atol=0.3)
+
+    def lesson(self, examples: Sequence[Example], hidden_charges: float = _UNKNOWN_CHARGE) -> Lesson:
+        varied, enzymes, precursors, charges = [], [], [], []
+        for example, neighbour in zip(examples, [*examples[1:], examples[0]], strict=True):
+            example, enzyme = self._vary_enzyme(example)
+            shift = self._random.normal(0, self._random.choice((1e-6, 4e-6)))
+            varied.append(self._vary_peaks(example, neighbour, shift))
+            enzymes.append(enzyme)
+            precursors.append(self._precursor_mz(example, shift))
+            hidden = self._chance(hidden_charges)
+            charges.append(
+                sorted({*self._engine.options.charges, example.charge}) if hidden else [example.charge]
+            )
+        return self._pack(varied, enzymes, precursors, charges)
+
+    def plain_lesson(self, examples: Sequence[Example]) -> Lesson:
+        """The peaks as they were recorded, under a precursor with ordinary errors."""
+        precursors = [self._precursor_mz(example, 0.0) for example in examples]
+        return self._pack(examples, [None] * len(examples), precursors, [[each.charge] for each in examples])
+
+    def scrambled(self, example: Example) -> Example:
+        """A spectrum of no peptide: its peaks moved at random, or left as they are under a false mass."""
+        mz, kind = example.mz, self._random.integers(3)
+        if kind == 0:
+            mz = self._random.uniform(mz[0], mz[-1], len(mz))
+        elif kind == 1:
+            mz = np.abs(mz + 1.0005 * self._random.integers(-20, 21, len(mz)))
+        order = np.argsort(mz)
+        mass = example.mass + (1.0005 * self._random.integers(4, 40) if kind == 2 else 0.0)
+        return example._replace(
+            mz=mz[order], intensity=example.intensity[order], mass=mass, tokens=example.tokens[:0]
+        )
+
+    def _chance(self, share: float) -> bool:
+        return self._random.random() < share
+
+    def _vary_enzyme(self, example: Example) -> tuple[Example, str | None]:
+        tokens, draw = example.tokens, self._random.random()
+        if draw < _NO_ENZYME:
+            return example, "none"
+        draw -= _NO_ENZYME
+        rewritable = (
+            self._can_rewrite
+            and len(tokens)
+            and tokens[-1] in self._basic
+            and self._tokens.may_follow[tokens[0]]
+        )
+        if not rewritable or draw > _MIRRORED + _OTHER_LAST_RESIDUE:
+            return example, None
+        old, matching = self._tokens.mass[tokens], (example.charge, self._tolerance.ppm, self._tolerance.da)
+        b_rich, enzyme = self._chance(0.5), "none"
+        mz = example.mz
+        if draw > _MIRRORED:
+            tokens = np.append(tokens[:-1], self._random.choice(self._plain))
+            mz = np.sort(moved := substitute(mz, old, self._tokens.mass[tokens], *matching))
+            example = example._replace(intensity=example.intensity[np.argsort(moved)])
+        else:
+            enzyme = "lysarginase"
+        if draw <= _MIRRORED or self._chance(0.4):
+            mz = np.sort(moved := rotate(mz, self._tokens.mass[tokens], b_rich, *matching))
+            example, tokens = (
+                example._replace(intensity=example.intensity[np.argsort(moved)]),
+                np.roll(tokens, 1),
+            )
+        return example._replace(mz=mz, tokens=tokens, mass=self._tokens.mass[tokens].sum() + WATER), enzyme
+
+    def _vary_peaks(self, example: Example, neighbour: Example, shift: float) -> Example:
+        random, mz, intensity = self._random, example.mz, example.intensity / example.intensity.max()
+        if self._chance(_CHIMERIC):
+            mz = np.concatenate((mz, neighbour.mz))
+            intensity = np.concatenate(
+                (intensity, neighbour.intensity * random.uniform(0.05, 0.5) / neighbour.intensity.max())
+            )
+            visible = np.flatnonzero(intensity >= intensity[: len(example.mz)].min())
+            visible = visible[np.argsort(mz[visible])]
+            mz, intensity = mz[visible], intensity[visible]
+        if self._chance(_DEISOTOPED):
+            mz, intensity = self._deisotope(mz, intensity)
+        noise = random.normal(0, random.uniform(0, 0.35), len(mz)) + random.normal(0, 0.5) * mz / 1000
+        intensity = intensity ** (0.5 if self._chance(0.08) else random.uniform(0.85, 1.15)) * np.exp(noise)
+        keep = mz > (random.uniform(100, 220) if self._chance(_LOW_MASS_CUT) else 0)
+        if self._chance(_THINNED) and (count := random.integers(35, 150)) < len(mz):
+            keep &= intensity >= np.partition(intensity, -count)[-count]
+        if keep.sum() > 10:
+            mz, intensity = mz[keep], intensity[keep]
+        mz = mz * (1 + shift + random.normal(0, random.choice((0, 0, 0, 1.5e-6, 3e-6, 5e-6)), len(mz)))
+        return example._replace(mz=np.round(mz, 2) if self._chance(_ROUNDED) else mz, intensity=intensity)
+
+    def _deisotope(self, mz: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        keep, reduced, reduce_charge = np.ones(len(mz), np.bool_), mz.copy(), self._chance(0.4)
+        tolerance = min(self._tolerance.at(700.0), 0.15)
+        for charge in (1, 2):
+            partner = np.minimum(np.searchsorted(mz, mz + ISOTOPE_SPACING / charge - tolerance), len(mz) - 1)
+            found = (np.abs(mz[partner] - mz - ISOTOPE_SPACING / charge) < tolerance) & (
+                intensity[partner] < 1.5 * intensity
+            )
+            keep[partner[found]] = False
+            if reduce_charge:
+                reduced[found] = (mz[found] - PROTON) * charge + PROTON
+        return reduced[keep], intensity[keep]
+
+    def _precursor_mz(self, example: Example, fragment_shift: float) -> float:
+        """Made afresh, since a training file's precursors may be calculated ones."""
+        random, reach = self._random, self._precursor_tolerance.at(example.mass)
+        error = random.normal(0, reach * random.choice((0.03, 0.08, 0.15, 0.3)))
+        error += fragment_shift * example.mass * random.integers(2)
+        wrong = [each for each in self._engine.options.isotope_errors if each]
+        isotope = 0
+        # The monoisotopic peak is missed more often the heavier the peptide.
+        if wrong and self._chance(np.clip((example.mass - 800) / 4000, 0.05, 0.45)):
+            odds = 3.0 ** -np.abs(wrong)
+            isotope = random.choice(wrong, p=odds / odds.sum())
+        return (
+            example.mass + np.clip(error, -0.95 * reach, 0.95 * reach) + isotope * ISOTOPE_SPACING
+        ) / example.charge + PROTON
+
+    def _pack(
+        self,
+        examples: Sequence[Example],
+        enzymes: Sequence[str | None],
+        precursors: list[float],
+        charges: list[list[int]],
+    ) -> Lesson:
+        charge_counts = np.array([len(each) for each in charges])
+        spectra = SpectrumBatch(
+            offsets_of(np.array([len(example.mz) for example in examples])),
+            np.concatenate([example.mz for example in examples]),
+            np.concatenate([example.intensity for example in examples], dtype=np.float32),
+            np.array(precursors),
+            offsets_of(charge_counts),
+            np.concatenate(charges),
+            np.repeat(precursors, charge_counts),
+        )
+        return Lesson(
+            spectra,
+            self._engine.members(np.arange(len(examples) + 1), enzymes=enzymes),
+            np.array([example.charge for example in examples]),
+            np.array([example.mass - WATER for example in examples]),
+            offsets_of(np.array([len(example.tokens) for example in examples])),
+            np.concatenate([example.tokens for example in examples]),
+        )

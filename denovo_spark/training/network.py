@@ -1,0 +1,172 @@
+"""Train the network scorer: each network in turn, on what the ones before it produce."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import torch
+from threadpoolctl import threadpool_limits
+
+from denovo_spark.chemistry.ions import IonType
+from denovo_spark.chemistry.tolerance import Tolerance
+from denovo_spark.errors import UserError
+from denovo_spark.models.store import Model
+from denovo_spark.scoring.network.nets import ARCHITECTURE, embedding_shapes, layer_shapes
+from denovo_spark.scoring.network.network import order_ion_types
+from denovo_spark.search.engine import Engine
+from denovo_spark.search.options import SearchOptions
+from denovo_spark.search.types import PathRules
+from denovo_spark.training.augment import Augmenter, Lesson
+from denovo_spark.training.calibrate import fit_blend, fit_probabilities, mark_lessons
+from denovo_spark.training.examples import Example, split_examples
+from denovo_spark.training.losses import Losses
+from denovo_spark.training.torch_layers import Optimiser, TorchLayers
+
+logger = logging.getLogger(__name__)
+
+ION_TYPES = 16
+_LESSON_SIZE = 48
+_RULES = PathRules(conflict_penalty=3.0, modification_penalty=2.0, enzyme_bonus=2.5, margin=8.0)
+# For each network: the share of the epochs that it gets, and its learning rate.
+_SCHEDULE = {"gate": (0.2, 0.01), "filter": (0.1, 0.02), "site": (0.5, 0.006), "ranker": (1.0, 0.004)}
+_FINE_TUNING_RATE = 0.3
+_MIN_STEPS = 40
+_CALIBRATION_EXAMPLES = 12_000
+_SCRAMBLED_SHARE = 0.08
+
+
+def train_network(
+    spectra: pa.Table,
+    ion_types: Sequence[IonType],
+    fragment_tolerance: Tolerance,
+    *,
+    name: str = "custom",
+    options: SearchOptions | None = None,
+    epochs: float = 6.0,
+    seed: int = 0,
+    boosts: Mapping[str, float] | None = None,
+    start: Model | None = None,
+) -> Model:
+    """Fit a model to the labelled spectra; the same seed gives the same model on one kind of machine.
+
+    `boosts` maps patterns of file names to how much more often their spectra are drawn. A `start` model
+    is fine-tuned, and keeps its own ion types.
+    """
+    options = replace(options or SearchOptions(), fragment_tolerance=None, max_gaps=0, top=1)
+    random = np.random.default_rng(seed)
+    fitting, validation = split_examples(spectra, options.alphabet(), seed, boosts or {})
+    model = _continue_from(start) if start else _untrained(order_ion_types(ion_types, ION_TYPES), random)
+    model = replace(model, name=name, fragment_tolerance=fragment_tolerance)
+    logger.info("Training on %d spectra, validating on %d of other peptides", len(fitting), len(validation))
+    # The matrices are too small to gain from threads, and one thread makes the sums repeatable.
+    torch.set_num_threads(1)
+    with threadpool_limits(1):
+        trainer = Trainer(model, options, random)
+        for network, (share, rate) in _SCHEDULE.items():
+            steps = max(round(share * epochs * len(fitting) / _LESSON_SIZE), _MIN_STEPS)
+            trainer.fit(network, fitting, steps, rate * (_FINE_TUNING_RATE if start else 1.0))
+        blend = trainer.calibrate(validation)
+        figures = trainer.validate(validation, blend)
+    parameters = {**model.parameters, "path_rules": trainer.engine.scorer.rules._asdict(), "blend": blend}
+    card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "validation": figures}
+    return replace(model, parameters=parameters, card=card)
+
+
+class Trainer:
+    """Changes a model's arrays in place."""
+
+    def __init__(self, model: Model, options: SearchOptions, random: np.random.Generator) -> None:
+        self.engine, self._random = Engine([model], options), random
+        self._layers = TorchLayers(model.arrays)
+        self._augmenter = Augmenter(self.engine, random)
+        self._losses = Losses(self.engine, self._layers, random)
+
+    def fit(self, network: str, examples: list[Example], steps: int, rate: float) -> None:
+        loss_of: Callable[[Lesson], torch.Tensor | None] = getattr(self._losses, network)
+        optimiser, recent = Optimiser(self._layers.named(network), rate, steps), []
+        # The gate alone has to learn charges, so it sees more spectra without one.
+        settings = {"hidden_charges": 0.35} if network == "gate" else {}
+        for step, drawn in enumerate(self._draw(examples, steps), start=1):
+            if (loss := loss_of(self._augmenter.lesson(drawn, **settings))) is not None:
+                loss.backward()
+                optimiser.step()
+                recent.append(loss.item())
+            if recent and step % max(steps // 5, 1) == 0:
+                logger.info(
+                    "Fitting the %s network: step %d of %d, loss %.3f", network, step, steps, np.mean(recent)
+                )
+                recent.clear()
+
+    def calibrate(self, examples: list[Example]) -> list[float]:
+        steps = max(min(_CALIBRATION_EXAMPLES, 5 * len(examples)) // _LESSON_SIZE, 1)
+
+        def some_scrambled(drawn: list[Example]) -> list[Example]:
+            return [
+                self._augmenter.scrambled(each) if self._random.random() < _SCRAMBLED_SHARE else each
+                for each in drawn
+            ]
+
+        lessons = (
+            (self._augmenter.lesson if step % 2 else self._augmenter.plain_lesson)(some_scrambled(drawn))
+            for step, drawn in enumerate(self._draw(examples, steps))
+        )
+        if not (outcomes := mark_lessons(self.engine, lessons)):
+            raise UserError(
+                "no peptide fits any of the validation spectra; check the labels and the tolerances"
+            )
+        blend = fit_blend(outcomes)
+        fit_probabilities(self._layers, outcomes, blend, self._random)
+        return blend
+
+    def validate(self, examples: list[Example], blend: list[float]) -> dict[str, Any]:
+        chunks = (examples[start : start + _LESSON_SIZE] for start in range(0, len(examples), _LESSON_SIZE))
+        outcomes = mark_lessons(self.engine, map(self._augmenter.plain_lesson, chunks))
+
+        def recall(weights: Sequence[float]) -> float:
+            return round(
+                sum(int((each.right & each.is_best(weights)).sum()) for each in outcomes) / len(examples), 4
+            )
+
+        listed = round(sum(int(each.right.sum()) for each in outcomes) / len(examples), 4)
+        return {
+            "spectra": len(examples),
+            "recall": recall(blend),
+            "search_alone": recall((0, 1)),
+            "listed": listed,
+        }
+
+    def _draw(self, examples: list[Example], steps: int) -> Iterator[list[Example]]:
+        """Each example as often as its weight says, as evenly as can be, in random order."""
+        edges = np.cumsum([example.weight for example in examples])
+        count = steps * _LESSON_SIZE
+        drawn = np.searchsorted(edges, (np.arange(count) + self._random.random()) * edges[-1] / count)
+        for rows in self._random.permutation(drawn).reshape(steps, _LESSON_SIZE):
+            yield [examples[row] for row in rows]
+
+
+def _untrained(ion_types: tuple[IonType, ...], random: np.random.Generator) -> Model:
+    arrays = {"site.error_penalties": np.array([1.0, 2.0])}
+    for name, (inputs, outputs) in layer_shapes(len(ion_types)).items():
+        is_last = name.endswith(".2") or name == "ranker.window"
+        arrays[f"{name}.weight"] = random.normal(
+            0, (0.1 if is_last else 1.0) / np.sqrt(inputs), (inputs, outputs)
+        )
+        arrays[f"{name}.bias"] = np.zeros(outputs)
+    # Few proposals are true sites. Unless it starts so, the filter first learns to distrust every ion.
+    arrays["filter.2.bias"] -= 4.0
+    for name, shape in embedding_shapes().items():
+        arrays[name] = random.normal(0, 0.1, shape)
+    parameters = {"architecture": ARCHITECTURE, "path_rules": _RULES._asdict(), "blend": [1.0, 0.0]}
+    arrays = {name: values.astype(np.float32) for name, values in arrays.items()}
+    return Model("", "network", Tolerance(), ion_types, parameters, arrays)
+
+
+def _continue_from(start: Model) -> Model:
+    if start.scorer != "network":
+        raise UserError(f"model '{start.name}' is not a network model, so it cannot be fine-tuned")
+    return replace(
+        start, arrays={name: np.array(values, np.float32) for name, values in start.arrays.items()}
+    )

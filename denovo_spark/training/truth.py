@@ -1,0 +1,81 @@
+"""Hypotheses, sites and candidates, compared with a lesson's right answers."""
+
+import numpy as np
+
+from denovo_spark.scoring.confidence import SAME_PLACE
+from denovo_spark.search.sites import Proposals
+from denovo_spark.search.types import MISSING_SITE, Candidates, Problem
+from denovo_spark.spectra.batch import offsets_of, owners_of, take_lists
+from denovo_spark.training.augment import Lesson
+
+# Spectra are laid end to end on one mass axis, so that one sorted search serves a whole lesson.
+_STRIDE = 20_000.0
+
+
+def right_hypotheses(lesson: Lesson, problem: Problem) -> np.ndarray:
+    hypotheses, spectrum = problem.hypotheses, problem.hypotheses.group
+    fits = (hypotheses.low <= lesson.mass[spectrum]) & (lesson.mass[spectrum] <= hypotheses.high)
+    return fits & (problem.views.charge == lesson.charge[spectrum])
+
+
+def right_proposals(lesson: Lesson, problem: Problem, proposals: Proposals) -> np.ndarray:
+    spectrum = problem.views.spectrum[proposals.in_view]
+    return _nearest_bond(lesson, problem, spectrum, proposals.mass)[1] <= proposals.slack
+
+
+def right_residues(lesson: Lesson, problem: Problem, candidates: Candidates) -> np.ndarray:
+    spectrum = problem.hypotheses.group[candidates.hypothesis][owners_of(candidates.residue_offsets)]
+    if not len(lesson.tokens):
+        return np.zeros(len(spectrum), np.bool_)
+    prefix = _masses_before(candidates.mass, candidates.residue_offsets)
+    residue, distance = _nearest_bond(lesson, problem, spectrum, prefix)
+    return (distance < SAME_PLACE) & (lesson.tokens[residue] == candidates.token)
+
+
+def right_candidates(lesson: Lesson, problem: Problem, candidates: Candidates) -> np.ndarray:
+    offsets, spectrum = candidates.residue_offsets, problem.hypotheses.group[candidates.hypothesis]
+    all_right = np.logical_and.reduceat(right_residues(lesson, problem, candidates), offsets[:-1])
+    return all_right & (np.diff(offsets) == np.diff(lesson.token_offsets)[spectrum])
+
+
+def rivals_and_truth(
+    lesson: Lesson, problem: Problem, candidates: Candidates, rivals: np.ndarray
+) -> Candidates:
+    """The chosen candidates of each spectrum, then its true peptide if that is not among them.
+
+    The truth comes last, because the ranker measures mass accuracy on the first.
+    """
+    group, right = problem.hypotheses.group, np.flatnonzero(right_hypotheses(lesson, problem))
+    found = group[candidates.hypothesis[rivals[right_candidates(lesson, problem, candidates)[rivals]]]]
+    added = right[np.unique(group[right], return_index=True)[1]]
+    added = added[~np.isin(group[added], found) & (np.diff(candidates.group_offsets)[group[added]] > 0)]
+    hypothesis = np.concatenate((candidates.hypothesis[rivals], added))
+    order = np.argsort(group[hypothesis], kind="stable")
+    lists = np.concatenate((candidates.residue_offsets[:-1], len(candidates.token) + lesson.token_offsets))
+    rows = np.concatenate((rivals, len(candidates.score) + group[added]))
+    residue_offsets, residues = take_lists(lists, rows[order])
+    token = np.concatenate((candidates.token, lesson.tokens))[residues]
+    return Candidates(
+        offsets_of(np.bincount(group[hypothesis], minlength=len(lesson.mass))),
+        hypothesis[order],
+        np.zeros(len(order)),
+        residue_offsets,
+        token,
+        problem.tokens.mass[token],
+        np.full(len(token), MISSING_SITE),
+    )
+
+
+def _masses_before(mass: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    running = np.concatenate(([0.0], np.cumsum(mass)))
+    return running[:-1] - np.repeat(running[offsets[:-1]], np.diff(offsets))
+
+
+def _nearest_bond(
+    lesson: Lesson, problem: Problem, spectrum: np.ndarray, prefix: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The true residue that starts nearest to each prefix mass, and how far off it is."""
+    true_prefix = _masses_before(problem.tokens.mass[lesson.tokens], lesson.token_offsets)
+    axis, wanted = true_prefix + _STRIDE * owners_of(lesson.token_offsets), prefix + _STRIDE * spectrum
+    nearest = np.searchsorted((axis[1:] + axis[:-1]) / 2, wanted)
+    return nearest, np.abs(axis[nearest] - wanted)

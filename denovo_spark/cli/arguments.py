@@ -10,6 +10,7 @@ from denovo_spark.cli.registry import load_job
 from denovo_spark.cli.settings import Declaration, JobSettings, declarations, make_settings
 from denovo_spark.cli.settings_file import read_settings_file
 from denovo_spark.errors import UserError, suggest
+from denovo_spark.formats.inputs import extension_of
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,6 +44,7 @@ def parse_arguments(job: str, arguments: Sequence[str]) -> tuple[JobSettings, st
     _add_stray_words(given, rest, declared, parser)
     config = given.pop("config", None)
     values = read_settings_file(config, job) if config is not None else {}
+    _reclaim_inputs(given, values, declared)
     values |= {name: declared[name].parse(value) for name, value in given.items() if value != []}
     return make_settings(module.Settings, values), config
 
@@ -81,3 +83,17 @@ def _add_stray_words(
         if positional is None:
             parser.error(f"unexpected argument '{word}'")
         given[positional] = [*given.get(positional, []), word]
+
+
+def _reclaim_inputs(
+    given: dict[str, Any], from_file: dict[str, Any], declared: dict[str, Declaration]
+) -> None:
+    """In `--fasta a.fasta b.fasta run.mgf` the flag took all three. The inputs start at another extension."""
+    positional = next((name for name in declared if declared[name].positional), None)
+    if positional is None or given.get(positional) or positional in from_file:
+        return
+    for name, words in list(given.items()):
+        for cut in range(1, len(words) if declared[name].spread else 0):
+            if extension_of(words[cut]) != extension_of(words[0]):
+                given[name], given[positional] = words[:cut], words[cut:]
+                return

@@ -1,4 +1,4 @@
-"""A job's spectrum files: checked before Spark starts, then opened with the activations that the user gave."""
+"""A job's spectrum files: checked before Spark starts, then opened with any activations given."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

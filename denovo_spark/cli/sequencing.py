@@ -14,8 +14,11 @@ from pyspark.sql import functions as F
 from denovo_spark.chemistry.peptide import parse_proforma
 from denovo_spark.cli.inputs import InputSettings
 from denovo_spark.cli.job import Job
+from denovo_spark.cli.mapping import MappingSettings, map_and_report, prepare_mapping
 from denovo_spark.cli.search_settings import SearchSettings
+from denovo_spark.cli.settings import setting
 from denovo_spark.errors import UserError
+from denovo_spark.pipeline.export import EXPORT_FORMATS, export_psms
 from denovo_spark.pipeline.sequence import sequence_spectra
 from denovo_spark.pipeline.source import SpectraInput
 from denovo_spark.pipeline.tables import read_table, write_table, write_tsv
@@ -33,8 +36,10 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class SequencingSettings(SearchSettings, InputSettings):
-    pass
+class SequencingSettings(MappingSettings, SearchSettings, InputSettings):
+    export: tuple[str, ...] = setting(
+        f"also write any of {', '.join(EXPORT_FORMATS)}", (), metavar="FORMAT,...", choices=EXPORT_FORMATS
+    )
 
 
 class Sequencing:
@@ -43,6 +48,7 @@ class Sequencing:
     def __init__(self, job: Job, settings: SequencingSettings) -> None:
         self.job, self.settings = job, settings
         self.options = settings.search_options()
+        self._mapping = prepare_mapping(settings)
         _warm_up(Sequencer(self.options, settings.model))
 
     def sequence(self, spectra: DataFrame, total: int | None, location: str | None = None) -> DataFrame:
@@ -66,6 +72,8 @@ class Sequencing:
                 job.summary.setdefault(name, []).extend(found)
         self._count(psms)
         write_tsv(psms.orderBy("file", "index", "rank"), job.output.path("psms.tsv"))
+        export_psms(psms, job.output.staging, self.settings.export, self.options)
+        map_and_report(job, psms, self._mapping, spectra, pairs)
 
     def _count(self, psms: DataFrame) -> None:
         first, confident = F.col("rank") == 1, F.col("probability") >= CONFIDENT

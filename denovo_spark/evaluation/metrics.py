@@ -16,6 +16,8 @@ COUNTS = (
     "predicted_residues",
     *(f"{rule.name}_{unit}" for rule in RULES for unit in ("peptides", "residues")),
 )
+# Beside those: the spectra that have a strictly right peptide at any rank.
+ANY_RANK = "right_at_any_rank"
 
 
 def count_matches(peptides: Iterable[str | None], labels: Iterable[str]) -> pd.DataFrame:

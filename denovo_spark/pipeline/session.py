@@ -106,6 +106,8 @@ def _quieten(jvm: Any, conf: SparkConf, verbose: bool) -> None:
         logging.getLogger("py4j").setLevel(logging.CRITICAL)
         # py4j also logs an interrupted call on the root logger.
         logging.getLogger().addHandler(logging.NullHandler())
+    # Spark would otherwise set its logging up later, and undo what follows.
+    getattr(getattr(jvm.org.apache.spark.util, "Utils$"), "MODULE$").initializeForcefully(False, True)
     log4j = jvm.org.apache.logging.log4j
     source = log4j.LogManager.getContext(False).getConfiguration().getConfigurationSource().getLocation()
     users_own = source is not None and "org/apache/spark/log4j2" not in source

@@ -7,6 +7,8 @@ import pyarrow.compute as pc
 
 from denovo_spark.spectra.batch import list_array, spectrum_batch
 
+SPECTRA_FILE = "simulated.mgf"
+PROTEINS_FILE = "proteins.fasta"
 _HEADER_COLUMNS = ("spectrum_id", "precursor_mz", "charges", "scan", "retention_time", "activation", "label")
 
 

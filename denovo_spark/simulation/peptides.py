@@ -24,6 +24,10 @@ def random_proteins(count: int, rng: np.random.Generator, length: int = 400) -> 
     return ["".join(row) for row in rng.choice(list(_ABUNDANCE), (count, length), p=shares / shares.sum())]
 
 
+def named_random_proteins(count: int, rng: np.random.Generator) -> dict[str, str]:
+    return {f"simulated_{number}": protein for number, protein in enumerate(random_proteins(count, rng), 1)}
+
+
 def digest(
     proteins: Iterable[str], enzyme: Enzyme, rng: np.random.Generator, lengths: tuple[int, int] = (7, 25)
 ) -> list[str]:

@@ -47,7 +47,7 @@ def _unlike(a: Scan, b: Scan) -> bool:
 
 
 def parallel_runs(files: Sequence[str], activations: Mapping[str, str]) -> dict[str, str]:
-    """For each file a name for its run. Files of one run are parallel: they hold scans of the same precursors.
+    """For each file a name for its run. Files of one run are parallel: they scan the same precursors.
 
     Paths that differ only in an activation's name are parallel, as `a_CID.mgf` and `a_ETD.mgf` are. Failing
     that, if the files were given different activations, so are the first of each, the second of each...

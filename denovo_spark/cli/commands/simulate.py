@@ -16,13 +16,11 @@ from denovo_spark.cli.settings import setting
 from denovo_spark.errors import UserError
 from denovo_spark.formats.fasta import read_fasta
 from denovo_spark.formats.inputs import expand_inputs
-from denovo_spark.simulation.files import fasta_text, mgf_text
-from denovo_spark.simulation.peptides import random_proteins
+from denovo_spark.simulation.files import PROTEINS_FILE, SPECTRA_FILE, fasta_text, mgf_text
+from denovo_spark.simulation.peptides import named_random_proteins
 from denovo_spark.simulation.profiles import FRAGMENTATIONS, load_profile
 from denovo_spark.simulation.runs import simulate_run
 
-SPECTRA_FILE = "simulated.mgf"
-PROTEINS_FILE = "proteins.fasta"
 _PEPTIDES_A_PROTEIN = 15
 _MOST_RANDOM_PROTEINS = 20_000
 _PLANTED_FREQUENCY = 0.4
@@ -72,10 +70,11 @@ def _proteins(settings: Settings, job: Job, rng: np.random.Generator) -> list[st
     if settings.fasta:
         files = expand_inputs(settings.fasta)
         return [protein.sequence for file in files for protein in read_fasta(file) if not protein.decoy]
-    proteins = random_proteins(min(settings.count // _PEPTIDES_A_PROTEIN + 2, _MOST_RANDOM_PROTEINS), rng)
-    named = {f"simulated_{number}": protein for number, protein in enumerate(proteins, 1)}
-    storage.write_bytes(job.output.path(PROTEINS_FILE), fasta_text(named))
-    return proteins
+    proteins = named_random_proteins(
+        min(settings.count // _PEPTIDES_A_PROTEIN + 2, _MOST_RANDOM_PROTEINS), rng
+    )
+    storage.write_bytes(job.output.path(PROTEINS_FILE), fasta_text(proteins))
+    return list(proteins.values())
 
 
 def _parse_ion(text: str) -> IonType:

@@ -14,8 +14,8 @@ from denovo_spark.chemistry.peptide import parse_proforma
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.formats.spectra import read_spectra
 from denovo_spark.models.store import Model, model_files
-from denovo_spark.scoring.confidence import SAME_PLACE, list_maxima
-from denovo_spark.scoring.pnovo.scorer import weigh_candidates
+from denovo_spark.scoring.confidence import SAME_PLACE
+from denovo_spark.scoring.pnovo.scorer import best_of_groups, weigh_candidates
 from denovo_spark.scoring.pnovo.weights import ION_TYPES
 from denovo_spark.search.engine import Engine
 from denovo_spark.search.options import SearchOptions
@@ -39,7 +39,7 @@ def calibrate(spectra: pa.Table, card: dict[str, object]) -> Model:
             continue
         evidence, owner = weigh_candidates(problem, candidates), owners_of(candidates.residue_offsets)
         right = _right_residues(candidates, batch.column("label").to_pylist())
-        best = evidence.score == list_maxima(evidence.score, candidates.group_offsets)
+        best = best_of_groups(evidence.score, candidates)
         rows["candidate_weights"].append(
             (evidence.candidate_features[best], (np.bincount(owner, ~right) == 0)[best])
         )

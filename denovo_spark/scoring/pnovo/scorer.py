@@ -87,7 +87,11 @@ class PNovoScorer:
         evidence, weights = weigh_candidates(problem, candidates), self._model.parameters
         probability = sigmoid((evidence.candidate_features * weights["candidate_weights"]).sum(axis=1))
         group = owners_of(candidates.group_offsets)
-        probability /= np.maximum(np.bincount(group, probability), 1.0)[group]
+        # The fit is to each group's best. The others share what that leaves.
+        best = best_of_groups(evidence.score, candidates)
+        left = np.bincount(group, np.where(best, 1 - probability, 0.0))
+        wanted = np.bincount(group, np.where(best, 0.0, probability))
+        probability[~best] *= np.minimum(left / np.maximum(wanted, 1e-12), 1.0)[group[~best]]
         residues = sigmoid((evidence.residue_features * weights["residue_weights"]).sum(axis=1))
         # A residue is right whenever its whole peptide is.
         residues = np.maximum(residues, probability[owners_of(candidates.residue_offsets)])
@@ -118,6 +122,13 @@ def weigh_candidates(problem: Problem, candidates: Candidates) -> Evidence:
         np.roll(cleaved_after, 1),
     ]
     return Evidence(score, features, np.column_stack(residue_features))
+
+
+def best_of_groups(score: np.ndarray, candidates: Candidates) -> np.ndarray:
+    """Whether each candidate is the first with its group's highest score."""
+    offsets, best = candidates.group_offsets, np.zeros(len(score), np.bool_)
+    best[np.lexsort((-score, owners_of(offsets)))[offsets[:-1][np.diff(offsets) > 0]]] = True
+    return best
 
 
 def _view_means(problem: Problem, values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,72 @@
+"""Compare results with known peptides: recall, precision and the precision-coverage curve."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from denovo_spark import storage
+from denovo_spark.cli.inputs import InputSettings, check_inputs
+from denovo_spark.cli.job import Job
+from denovo_spark.cli.settings import JobSettings, setting
+from denovo_spark.errors import UserError
+from denovo_spark.evaluation.metrics import ANY_RANK, area_under, precision_coverage, summarise
+from denovo_spark.evaluation.plot import curve_png
+from denovo_spark.formats.results import find_result_files
+from denovo_spark.pipeline.evaluation import count_by_confidence
+from denovo_spark.pipeline.labels import locate_psms, split_inputs, with_labels
+from denovo_spark.pipeline.results import load_results
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(JobSettings):
+    results: tuple[str, ...] = setting(
+        "output folders, or another tool's mzTab, TSV or CSV", positional=True, metavar="RESULTS"
+    )
+    labels: tuple[str, ...] = setting(
+        "labelled spectrum files, or spectrum files and tables of labels",
+        path=True,
+        spread=True,
+        metavar="INPUT",
+    )
+    output: str = setting(
+        "a folder for the metrics and the curve (default: only print them)", "", metavar="DIR"
+    )
+
+
+def run(settings: Settings, job: Job) -> None:
+    job.output.protect(find_result_files(settings.results))
+    spectrum_inputs, tables = split_inputs(settings.labels)
+    inputs = check_inputs(job, InputSettings(output=settings.output), spectrum_inputs)
+    source = with_labels(inputs.open(job, spread=False), tables)
+    labels = source.spectra.select(
+        "file", "index", "spectrum_id", "scan", "precursor_mz", "label"
+    ).localCheckpoint()
+    psms = locate_psms(load_results(job.spark, settings.results, source.notices.add), labels)
+    counts = count_by_confidence(psms, labels).toPandas()
+    job.summary |= source.report()
+    if counts.empty:
+        raise UserError(f"{settings.labels[0]}: holds no labelled spectra")
+    if not counts["answered"].any() and psms.isEmpty():
+        raise UserError(
+            f"{settings.results[0]}: none of its results is for a spectrum of {settings.labels[0]}"
+        )
+    _report(job, counts)
+
+
+def _report(job: Job, counts: pd.DataFrame) -> None:
+    curve, metrics = precision_coverage(counts), summarise(counts)
+    for rule, values in metrics.items():
+        values["average_precision"] = area_under(curve, rule)
+    spectra, answered = int(counts["spectra"].sum()), int(counts["answered"].sum())
+    any_rank = float(counts[ANY_RANK].sum() / spectra)
+    job.summary |= {"counts": {"in": spectra, "answered": answered}, "metrics": metrics}
+    job.summary["strict_recall_at_any_rank"] = any_rank
+
+    table = pd.DataFrame(metrics).rename_axis("metric")
+    storage.write_bytes(job.output.path("metrics.tsv"), table.to_csv(sep="\t", float_format="%.6f").encode())
+    storage.write_bytes(job.output.path("curve.tsv"), curve.to_csv(sep="\t", index=False).encode())
+    storage.write_bytes(job.output.path("curve.png"), curve_png(curve))
+    job.say(f"{spectra:,} labelled spectra, {answered:,} of them answered.")
+    job.say(table.rename_axis(None).to_string(float_format="%.3f"))
+    if any_rank > metrics["strict"]["peptide_recall"]:
+        job.say(f"Strict recall at any rank: {any_rank:.3f}")

@@ -52,6 +52,8 @@ def parse_charges(text: str) -> tuple[int, ...]:
 
 def parse_scan(text: str | None) -> int | None:
     """`2478`, `F1:2478`, or the first of `590-596`."""
+    if text and len(text) <= 18 and text.isdecimal():
+        return int(text)
     match = _SCAN_FIELD.fullmatch(text[:1000]) if text else None
     return int(match[1]) if match else None
 

@@ -11,6 +11,7 @@ from denovo_spark.formats.spectrum import Spectrum, SpectrumFormat
 from denovo_spark.formats.text import decode
 
 _END = re.compile(rb"[\r\n](?:[ \t]|\xc2\xa0)*END(?:[ \t]|\xc2\xa0)+IONS", re.IGNORECASE)
+_USUAL_ENDINGS = (b"\nEND IONS\n", b"\nEND IONS\n\n", b"\nEND IONS\r\n", b"\nEND IONS\r\n\r\n")
 _CUT_MARKER = re.compile(rb"[\r\n]BEG[IN O]*\Z", re.IGNORECASE)
 _COMMENT_SIGNS = "#;!/"
 _ACTIVATION_KEYS = ("ACTIVATION", "ACTIVATIONMETHOD", "FRAGMENTATION", "FRAGMENTATION_METHOD", "INSTRUMENT")
@@ -24,7 +25,7 @@ _LOST_START = "has END IONS without BEGIN IONS, so a spectrum is lost there"
 class Mgf(SpectrumFormat):
     name = "MGF"
     extension = ".mgf"
-    marker = Marker(re.compile(rb"BEGIN(?:[ \t]|\xc2\xa0){1,8}IONS"), starts_line=True)
+    marker = Marker(re.compile(rb"BEGIN(?:[ \t]|\xc2\xa0){1,8}IONS", re.IGNORECASE), b"B")
     signature = re.compile(rb"(?:^|[\r\n])\W{0,8}BEGIN\W{1,8}IONS", re.IGNORECASE)
 
     def __init__(self, preamble: bytes, notices: FileNotices) -> None:
@@ -39,15 +40,14 @@ class Mgf(SpectrumFormat):
     def read(self, record: bytes, spectrum: Spectrum) -> None:
         end = self._find_end(record)
         fields, strays = _split_fields(read_peak_lines(record[:end], spectrum))
-        self._describe(self._defaults | fields, spectrum)
+        self._describe(self._defaults | fields if self._defaults else fields, spectrum)
         if end is None:
             raise Truncated
         if len(strays) > 1:
             check_stray_lines(strays, spectrum)
 
     def _find_end(self, record: bytes) -> int | None:
-        usual = record.find(b"END IONS")
-        if 0 <= usual >= len(record) - 12 and record[usual - 1] in b"\r\n" and b"B" not in record[usual:]:
+        if record.endswith(_USUAL_ENDINGS) and (usual := record.find(b"END IONS")) >= len(record) - 12:
             return usual
         end = _END.search(record)
         if end and (_END.search(record, end.end()) or _CUT_MARKER.search(record, end.end())):

@@ -13,7 +13,7 @@ from denovo_spark.formats.spectrum import Spectrum, SpectrumFormat
 class Ms2(SpectrumFormat):
     name = "MS2"
     extension = ".ms2"
-    marker = Marker(re.compile(rb"S[ \t]{1,32}\d"), starts_line=True)
+    marker = Marker(re.compile(rb"S[ \t]{1,32}\d", re.IGNORECASE), b"S")
     signature = re.compile(rb"(?:^|[\r\n])S[ \t]+\d+[ \t]+\d+[ \t]+\d")
 
     def read(self, record: bytes, spectrum: Spectrum) -> None:

@@ -23,7 +23,7 @@ _INLINE_TAG = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|[a-z]")
 class Msp(SpectrumFormat):
     name = "MSP"
     extension = ".msp"
-    marker = Marker(re.compile(rb"NAME ?:"), starts_line=True)
+    marker = Marker(re.compile(rb"NAME ?:", re.IGNORECASE), b"N")
     signature = re.compile(rb"(?:^|[\r\n])Num ?peaks ?:", re.IGNORECASE)
 
     def read(self, record: bytes, spectrum: Spectrum) -> None:

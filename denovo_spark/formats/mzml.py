@@ -79,7 +79,7 @@ class _Array(NamedTuple):
 class MzMl(SpectrumFormat):
     name = "mzML"
     extension = ".mzml"
-    marker = Marker(re.compile(rb"<(?:\w{1,20}:)?spectrum\s"), starts_line=False)
+    marker = Marker(re.compile(rb"<(?:\w{1,20}:)?spectrum\s"))
     signature = re.compile(rb"<(?:\w{1,20}:)?(?:indexed)?mzML[\s>]")
     ending = re.compile(rb"</(?:\w{1,20}:)?(?:indexed)?mzML\s*>|-->\s*\Z")
 

@@ -26,7 +26,7 @@ _DURATION = re.compile(r"P(?:0+[YMD])*T?(?:([\d.,]+)H)?(?:([\d.,]+)M)?(?:([\d.,]
 class MzXml(SpectrumFormat):
     name = "mzXML"
     extension = ".mzxml"
-    marker = Marker(re.compile(rb"<(?:\w{1,20}:)?scan\s"), starts_line=False)
+    marker = Marker(re.compile(rb"<(?:\w{1,20}:)?scan\s"))
     signature = re.compile(rb"<(?:\w{1,20}:)?(?:mzXML|msRun)[\s>]")
     ending = re.compile(rb"</(?:\w{1,20}:)?(?:mzXML|msRun)\s*>|-->\s*\Z")
 

@@ -21,7 +21,7 @@ _GARBAGE = re.compile(r"^[+-]?\.?\d|[\x00-\x08\x0e-\x19]")
 
 def read_peak_lines(record: bytes, spectrum: Spectrum) -> list[str]:
     """Set the spectrum's peaks, and return the record's other lines."""
-    if b"\xc2\xa0" in record:
+    if not record.isascii():
         record = record.replace(b"\xc2\xa0", b" ")
     mz, intensity, others = _split_peaks(np.frombuffer(record, np.uint8))
     if len(mz) > MAX_PEAKS:
@@ -134,9 +134,9 @@ def _read_number(text: np.ndarray, at: int, decimal_comma: bool) -> tuple[float,
 def _read_digits(text: np.ndarray, at: int, mantissa: int) -> tuple[int, int, int]:
     """Append digits to a mantissa while they fit. Gives it, how many were taken, and where they end."""
     taken = 0
-    while at < len(text) and _is_digit(text[at]):
+    while _is_digit(_byte(text, at)):
         if mantissa < _FULL_MANTISSA:
-            mantissa = mantissa * 10 + (int(text[at]) - _ZERO)
+            mantissa = mantissa * 10 + (_byte(text, at) - _ZERO)
             taken += 1
         at += 1
     return mantissa, taken, at
@@ -151,7 +151,8 @@ def _skip_blanks(text: np.ndarray, at: int) -> int:
 
 @leaf
 def _byte(text: np.ndarray, at: int) -> int:
-    return int(text[at]) if at < len(text) else _LINE_FEED
+    # An unsigned position spares numba its check for a negative one.
+    return int(text[np.uint64(at)]) if at < len(text) else _LINE_FEED
 
 
 @leaf

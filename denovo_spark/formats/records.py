@@ -9,6 +9,8 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from denovo_spark.formats.limits import MAX_RECORD_BYTES
 from denovo_spark.formats.text import DamagedStream
 
@@ -16,23 +18,26 @@ CONTEXT = 128
 
 # Joining files leaves a byte-order mark before a marker, or the previous file's last line.
 _LINE_START = re.compile(rb"(?:[\r\n]|END IONS)(?:[ \t]|\xef\xbb\xbf|\xc2\xa0)*\Z")
+_MAY_PRECEDE = np.isin(np.arange(256), list(b"\r\nS \t\xbf\xa0"))
 
 
 @dataclass(frozen=True)
 class Marker:
     pattern: re.Pattern[bytes]
-    # Text formats: the pattern is in upper case, matches any case, and must start a line.
-    starts_line: bool
+    # Text formats: the letter that the pattern starts with. It matches in any case, and starts a line.
+    initial: bytes = b""
 
     def find(self, window: bytes) -> list[int]:
-        if not self.starts_line:
+        if not self.initial:
             return [match.start() for match in self.pattern.finditer(window)]
-        window = window.upper()
-        starts = (match.start() for match in self.pattern.finditer(window))
+        # Letters are rare among the peaks, and numpy finds one much faster than a regular expression.
+        text = np.frombuffer(window, np.uint8)
+        initials = np.flatnonzero(text | 0x20 == self.initial.lower()[0])
         return [
             at
-            for at in starts
-            if window[at - 1] == 10 or _LINE_START.search(window, max(at - CONTEXT, 0), at)
+            for at in initials[_MAY_PRECEDE[text[initials - 1]]].tolist()
+            if self.pattern.match(window, at)
+            and (window[at - 1] == 10 or _LINE_START.search(window, max(at - CONTEXT, 0), at))
         ]
 
 

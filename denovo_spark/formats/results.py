@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any
 from urllib.parse import unquote
@@ -23,7 +24,8 @@ from denovo_spark.spectra.schema import PSM_SCHEMA, SEQUENCED
 
 PSM_TABLE = "psms.parquet"
 TABLE_EXTENSIONS = (".mztab", ".tsv", ".csv", ".txt", ".tab", ".psmtsv", ".ssl")
-UNREADABLE_PEPTIDE = "unreadable_peptide"
+_NO_PEPTIDE = "no_peptide"
+_UNREADABLE_PEPTIDE = "unreadable_peptide"
 MAX_LABEL_Q_VALUE = 0.01
 
 # The first of these that a row fills in is taken.
@@ -46,6 +48,9 @@ _MZTAB_MODIFICATION = re.compile(
     r"(\d{1,6})(?:\|\d+)*-(?:.*:)?(UNIMOD:\d+|CHEMMOD:[+-]?[\d.]+)", re.IGNORECASE
 )
 _FRAGPIPE_MODIFICATION = re.compile(r"(?:(\d{1,6})[A-Z]|([NC])-term)\((-?[\d.]+)\)")
+_COUNTS = frozenset((*_SCAN, *_INDEX))
+_GROUPED_COUNT = re.compile(r"[1-9]\d{0,2}(?:[,.'\s]\d{3}){1,4}")
+_THOUSANDS = re.compile(r"['\s]|[,.](?=\d{3}[,.])")
 _BATCH_ROWS = 4096
 
 
@@ -75,7 +80,7 @@ def read_results(location: str, notify: Notify, as_labels: bool = False) -> Iter
     only where it surely is the position in that file.
     """
     notices = FileNotices(printable(location), notify)
-    table = read_rows(location, _PEPTIDE)
+    table = read_rows(location, _PEPTIDE, notify)
     if as_labels and not {"spectraref", *_SCAN, *_INDEX, *_SPECTRUM_ID} & set(table.columns):
         raise UserError(f"{location}: labels need a scan, index or title column to find their spectra")
     rows = (row for row in table.rows if not as_labels or _is_trusted(row.cells, notices))
@@ -99,7 +104,7 @@ def _is_trusted(cells: dict[str, str], notices: FileNotices) -> bool:
 
 
 def _psm(row: Row, table: Table, location: str, notices: FileNotices) -> dict[str, Any]:
-    cells = row.cells
+    cells = _with_plain_numbers(row, location, notices)
     psm = _spectrum_key(cells, table, location)
     charges = parse_charges(_first(cells, ("charge", "z", "precursorcharge")) or "")
     is_ours = "status" in cells and "rank" in table.columns
@@ -108,7 +113,7 @@ def _psm(row: Row, table: Table, location: str, notices: FileNotices) -> dict[st
         "precursor_mz": parse_number(_first(cells, ("precursormz", "expmasstocharge", "mz"))),
         "rank": min(parse_scan(cells.get("rank")) or 0, 2**31 - 1) or None,
         "score": parse_number(_first(cells, _SCORE)),
-        "status": cells["status"] if is_ours else "no_peptide",
+        "status": cells["status"] if is_ours else _NO_PEPTIDE,
     }
     if is_ours or table.metadata is not None:
         psm["retention_time"] = parse_number(cells.get("retentiontime"))
@@ -118,7 +123,7 @@ def _psm(row: Row, table: Table, location: str, notices: FileNotices) -> dict[st
         peptide = _peptide(cells, table)
     except UserError:
         notices.warn("some peptides are left out: their notation or a modification is not known")
-        return psm | {"status": UNREADABLE_PEPTIDE}
+        return psm | {"status": _UNREADABLE_PEPTIDE}
     if peptide is None:
         return psm
     residue_scores = [parse_number(text) for text in (_first(cells, _RESIDUE_SCORES) or "").split(",")]
@@ -130,6 +135,26 @@ def _psm(row: Row, table: Table, location: str, notices: FileNotices) -> dict[st
         "sequence": peptide.sequence,
         "peptide_mass": peptide.mass,
     }
+
+
+def _with_plain_numbers(row: Row, location: str, notices: FileNotices) -> dict[str, str]:
+    """Undo a spreadsheet's thousands separators, which would turn scan 1,207 into scan 1."""
+    cells = row.cells
+    for name in _COUNTS.intersection(cells):
+        if _GROUPED_COUNT.fullmatch(cells[name]):
+            groups = re.split(r"\D", cells[name])
+            if "," in cells[name] and len(groups[0]) == 3 and 0 < int(groups[1]) - int(groups[0]) < 100:
+                raise UserError(
+                    f"{location}: line {row.line}: '{cells[name]}' may be one number or a list; "
+                    "write one number, without separators"
+                )
+            cells[name] = "".join(groups)
+    score = next((name for name in _SCORE if name in cells), None)
+    if score and parse_number(cells[score]) is None:
+        cells[score] = _THOUSANDS.sub("", unicodedata.normalize("NFKC", cells[score]))
+        if parse_number(cells[score]) is None:
+            notices.warn("some scores are not numbers, and are left empty")
+    return cells
 
 
 def _own_columns(cells: dict[str, str]) -> dict[str, Any]:
@@ -213,8 +238,9 @@ def _ranked(psms: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
         seen: set[str | None] = set()
         for psm in group:
             if key[1:] == (None, None, None):
-                # A plain list of peptides, perhaps with a note under it.
-                yield psm | {"rank": psm["rank"] or 1}
+                # A plain list of peptides, or a note under a table.
+                if psm["status"] != _NO_PEPTIDE:
+                    yield psm | {"rank": psm["rank"] or 1}
             elif psm["rank"] or psm.get("peptide") not in seen:
                 seen.add(psm.get("peptide"))
                 yield psm | {"rank": psm["rank"] or len(seen)}

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from denovo_spark.errors import UserError
 from denovo_spark.formats.delimited import unguarded
 from denovo_spark.formats.limits import MAX_LINE_BYTES
+from denovo_spark.formats.notices import Notify
 from denovo_spark.formats.text import read_lines
 
 _SEPARATORS = "\t,;|"
@@ -35,9 +36,9 @@ def column_key(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-def read_rows(location: str, wanted: Collection[str]) -> Table:
+def read_rows(location: str, wanted: Collection[str], notify: Notify) -> Table:
     """The table whose header is the first line with a wanted column; what stands above it is a title."""
-    lines = enumerate(read_lines(location), 1)
+    lines = enumerate(read_lines(location, notify), 1)
     metadata: dict[str, str] | None = None
     for number, line in lines:
         if section := _MZTAB_LINE.match(line):

@@ -16,7 +16,7 @@ from denovo_spark.formats.limits import MAX_RECORD_BYTES
 from denovo_spark.formats.notices import BadSpectrum, FileNotices, Notify, log_notice
 from denovo_spark.formats.records import CONTEXT, RecordCutter
 from denovo_spark.formats.spectrum import NO_PEAKS, Spectrum, SpectrumFormat, settle, to_batch
-from denovo_spark.formats.text import DamagedStream, printable, stored_chunks, text_chunks
+from denovo_spark.formats.text import NOT_UTF8, DamagedStream, is_utf8, printable, stored_chunks, text_chunks
 from denovo_spark.spectra.schema import SPECTRA_SCHEMA
 
 BATCH_SPECTRA = 512
@@ -120,6 +120,8 @@ def _read_spectrum(reader: SpectrumFormat, record: bytes, spectrum: Spectrum) ->
             limit = f"{MAX_RECORD_BYTES >> 20} MiB"
             raise BadSpectrum("spectrum_too_large", f"a spectrum is larger than the limit of {limit}")
         reader.read(record, spectrum)
+        if reader.marker.initial and not is_utf8(record):
+            reader.notices.warn(NOT_UTF8)
     except BadSpectrum as bad:
         spectrum.problem = bad.problem
         spectrum.mz = spectrum.intensity = NO_PEAKS

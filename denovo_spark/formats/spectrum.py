@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import ClassVar
 
 import numpy as np
@@ -112,7 +113,7 @@ def to_batch(spectra: Sequence[Spectrum]) -> pa.RecordBatch:
     columns = [
         peaks[column.name]
         if column.name in peaks
-        else pa.array([getattr(spectrum, column.name) for spectrum in spectra], column.type)
+        else pa.array(list(map(attrgetter(column.name), spectra)), column.type)
         for column in SPECTRA_SCHEMA
     ]
     return pa.RecordBatch.from_arrays(columns, schema=SPECTRA_SCHEMA)

@@ -11,9 +11,11 @@ from typing import BinaryIO
 from denovo_spark import storage
 from denovo_spark.errors import UserError
 from denovo_spark.formats.limits import MAX_RECORD_BYTES
+from denovo_spark.formats.notices import FileNotices, Notify, log_notice
 
 CHUNK_BYTES = 1 << 20
 GZIP_MAGIC = b"\x1f\x8b"
+NOT_UTF8 = "is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8"
 
 _OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zX": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -41,6 +43,13 @@ codecs.register_error(_LEGACY_BYTES, _as_windows_1252)
 def decode(content: bytes) -> str:
     """UTF-8, with any byte that is not valid there read as Windows-1252."""
     return content.decode("utf-8", _LEGACY_BYTES)
+
+
+def is_utf8(content: bytes) -> bool:
+    try:
+        return content.isascii() or bool(content.decode())
+    except UnicodeDecodeError:
+        return False
 
 
 def printable(location: str) -> str:
@@ -115,10 +124,13 @@ class _ReadAhead:
         return part
 
 
-def read_lines(location: str) -> Iterator[str]:
+def read_lines(location: str, notify: Notify = log_notice) -> Iterator[str]:
     """The lines of a text file, without their ends."""
+    notices = FileNotices(printable(location), notify)
     with storage.open_read(location) as stream:
         for block in _whole_lines(text_chunks(stream, location), location):
+            if not is_utf8(block):
+                notices.warn(NOT_UTF8)
             text = decode(_LINE_END.sub(b"\n", block) if b"\r" in block else block)
             yield from text.replace("\ufeff", "").removesuffix("\n").split("\n")
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -111,10 +112,10 @@ def _match_files(named: Collection[str], present: Collection[str]) -> dict[str, 
     """For each file that a table names, the spectrum file that it means, if that is here."""
     by_run: dict[str, list[str]] = {}
     for file in sorted(present):
-        by_run.setdefault(run_name(file).lower(), []).append(file)
+        by_run.setdefault(_run_key(file), []).append(file)
     matched = {}
     for name in sorted(named):
-        candidates = [name] if name in present else by_run.get(run_name(name).lower(), [])
+        candidates = [name] if name in present else by_run.get(_run_key(name), [])
         shared = [_shared_ending(name, candidate) for candidate in candidates]
         if candidates and shared.count(max(shared)) > 1:
             raise UserError(f"'{name}' in a table could be {candidates[0]} or {candidates[1]}; give only one")
@@ -135,6 +136,10 @@ def _match_files(named: Collection[str], present: Collection[str]) -> dict[str, 
             "a table names %d spectrum files that are not given, such as %s", len(missing), missing[0]
         )
     return matched
+
+
+def _run_key(file: str) -> str:
+    return unicodedata.normalize("NFKC", run_name(file)).casefold()
 
 
 def _shared_ending(name: str, file: str) -> tuple[int, bool]:

@@ -75,6 +75,13 @@ def test_a_row_number_is_not_taken_for_the_spectrums_index(tmp_path):
     assert results(tmp_path, "index,peptide\n4,AK\n4,CK\n", "index rank") == [(4, 1), (4, 2)]
 
 
+def test_thousands_separators(tmp_path):
+    content = "scan;peptide;score\n1,207;AK;1,234.5\n12.088;AK;1.234,5\n3\u00a0001;AK;1 234,5\n"
+    assert results(tmp_path, content, "scan score") == [(1207, 1234.5), (12088, 1234.5), (3001, 1234.5)]
+    with pytest.raises(UserError, match="line 2: '101,102' may be"):
+        results(tmp_path, "scan;peptide\n101,102;AK\n", "scan")
+
+
 def test_an_unreadable_peptide_keeps_its_row(tmp_path):
     rows = results(tmp_path, "peptide\nAK\nN[Glycan]K\n", "sequence status", as_labels=False)
     assert rows == [("AK", "sequenced"), (None, "unreadable_peptide")]

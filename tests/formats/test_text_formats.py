@@ -11,6 +11,7 @@ from denovo_spark.formats.fasta import Protein, read_fasta
 from denovo_spark.formats.limits import MAX_LINE_BYTES, MAX_PEAKS
 from denovo_spark.formats.peak_lines import read_peak_lines
 from denovo_spark.formats.spectrum import Spectrum
+from denovo_spark.formats.text import NOT_UTF8
 
 SAVED_AS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
@@ -32,7 +33,10 @@ def test_however_a_file_was_saved_it_gives_the_same_rows(tmp_path, name, saved_a
     text = WRITERS[name](4)
     clean, _ = read_content(tmp_path, name, text)
     assert clean and not any(row["problem"] for row in clean)
-    assert read_content(tmp_path, name, SAVED_AS[saved_as](text)) == (clean, [])
+    rows, notices = read_content(tmp_path, name, SAVED_AS[saved_as](text))
+    assert rows == clean
+    guessed = saved_as == "windows-1252" and not text.isascii()
+    assert [notice.message for notice in notices] == [NOT_UTF8] * guessed
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -1,0 +1,179 @@
+"""Pair the spectra of mirror digests, such as trypsin and LysargiNase, and sequence each pair jointly."""
+
+import functools
+import logging
+import math
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from denovo_spark.cli.inputs import check_inputs
+from denovo_spark.cli.job import Job
+from denovo_spark.cli.sequencing import PSM_TABLE, Sequencing, SequencingSettings
+from denovo_spark.cli.settings import setting
+from denovo_spark.errors import UserError
+from denovo_spark.mapping.options import fewest_targets, require_rate
+from denovo_spark.mirror.finder import MirrorFinder
+from denovo_spark.mirror.fractions import number_fractions
+from denovo_spark.mirror.types import LYS_C_LYS_N, Proteases, proteases_of, require_plain_flanks
+from denovo_spark.pipeline.mirror import accept_pairs, score_candidates, signatures_of, with_pair_scores
+from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, settle, with_groups
+from denovo_spark.pipeline.pairs import with_file_values
+from denovo_spark.pipeline.tables import read_table, write_table
+
+log = logging.getLogger(__name__)
+
+
+def _inputs(help: str, required: bool = False) -> tuple[str, ...]:
+    return setting(help, *(() if required else [()]), metavar="INPUT", path=True, spread=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(SequencingSettings):
+    c_term: tuple[str, ...] = _inputs("spectra of the digest that is cut after K or R", required=True)
+    n_term: tuple[str, ...] = _inputs("spectra of its mirror, which is cut before them", required=True)
+    enzyme: str = setting(
+        "that of --c-term: trypsin (against LysargiNase) or lys-c (against Lys-N)", "trypsin", metavar="NAME"
+    )
+    lys_c: tuple[str, ...] = _inputs("spectra of a Lys-C digest, beside those of trypsin")
+    lys_n: tuple[str, ...] = _inputs("spectra of its mirror, a Lys-N digest")
+    pair_fdr: float = setting("the false discovery rate of pairs", 0.02, metavar="RATE")
+    time_window: float | None = setting(
+        "pair only spectra that elute within so many seconds (default: any)",
+        None,
+        metavar="S",
+        within=(0, math.inf),
+    )
+    fraction_window: int | None = setting(
+        "each file is a fraction, in order of name: pair only fractions at most so far apart (default: any)",
+        None,
+        metavar="N",
+        within=(0, math.inf),
+    )
+
+
+def run(settings: Settings, job: Job) -> None:
+    require_rate("pair_fdr", settings.pair_fdr)
+    require_plain_flanks(settings.search_options())
+    if len(settings.activation) > 1:
+        raise UserError("--activation takes one value here, for all the digests")
+    experiments, digests = _digests(settings)
+    inputs = {enzyme: check_inputs(job, settings, given) for enzyme, given in digests.items()}
+    _require_apart({enzyme: checked.files for enzyme, checked in inputs.items()})
+    sequencing = Sequencing(job, settings)
+
+    sources = {enzyme: checked.open(job) for enzyme, checked in inputs.items()}
+    named = [
+        source.spectra.drop("label").withColumn("enzyme", F.lit(enzyme)) for enzyme, source in sources.items()
+    ]
+    spectra = _store(job, job.output.scratch("spectra.parquet"), functools.reduce(DataFrame.union, named))
+    # A table of spectra names its own files, so they are known for sure only now.
+    by_file = spectra.groupBy("enzyme", "file").count().collect()
+    files = {enzyme: [row.file for row in by_file if row.enzyme == enzyme] for enzyme in digests}
+    _require_apart(files)
+
+    job.summary["pairing"] = {"fdr": settings.pair_fdr, "candidates": 0}
+    found = [_find_pairs(job, settings, proteases, spectra, files) for proteases in experiments]
+    pairs = _store(
+        job, job.output.path("pairs.parquet"), with_groups(functools.reduce(DataFrame.union, found))
+    )
+    groups = _count_pairs(job, settings, pairs)
+
+    work = sum(row["count"] for row in by_file) + 2 * groups
+    readings = sequencing.sequence(
+        alone_and_in_groups(spectra, pairs), work, job.output.scratch("readings.parquet")
+    )
+    psms = _store(job, job.output.path(PSM_TABLE), settle(readings))
+    joint = psms.where((F.col("rank") == 1) & F.col("group").isNotNull()).count()
+    job.summary["pairing"]["grouped_spectra"] = joint
+    job.say(f"{joint:,} spectra have their peptide from a pair.")
+    sequencing.finish(psms, list(sources.values()), spectra, pairs)
+
+
+def _digests(settings: Settings) -> tuple[list[Proteases], dict[str, tuple[str, ...]]]:
+    """The pairs of proteases, and the inputs of each enzyme."""
+    first = proteases_of(settings.enzyme)
+    digests = {first.c_term: settings.c_term, first.n_term: settings.n_term}
+    if not (settings.lys_c or settings.lys_n):
+        return [first], digests
+    if not (settings.lys_c and settings.lys_n):
+        raise UserError("--lys-c and --lys-n must be given together")
+    if first == LYS_C_LYS_N:
+        raise UserError(
+            "with --enzyme lys-c, give every Lys-C file to --c-term and every Lys-N file to --n-term"
+        )
+    return [first, LYS_C_LYS_N], digests | {
+        LYS_C_LYS_N.c_term: settings.lys_c,
+        LYS_C_LYS_N.n_term: settings.lys_n,
+    }
+
+
+def _require_apart(files: dict[str, list[str]]) -> None:
+    owners: dict[str, str] = {}
+    for enzyme, of_enzyme in files.items():
+        for file in of_enzyme:
+            if owners.setdefault(file, enzyme) != enzyme:
+                raise UserError(f"{file}: is given for two digests, {owners[file]} and {enzyme}")
+
+
+def _find_pairs(
+    job: Job, settings: Settings, proteases: Proteases, spectra: DataFrame, files: dict[str, list[str]]
+) -> DataFrame:
+    finder = MirrorFinder(
+        proteases,
+        settings.search_options(),
+        time_window=settings.time_window,
+        fraction_window=settings.fraction_window,
+    )
+    if settings.fraction_window is not None:
+        fractions = number_fractions(files[proteases.c_term], files[proteases.n_term])
+        numbered = with_file_values(
+            spectra, "fraction", {file: str(n) for file, n in fractions.items()}, F.lit(None)
+        )
+        spectra = numbered.withColumn("fraction", F.col("fraction").cast("int"))
+
+    def stage(name: str, table: DataFrame) -> DataFrame:
+        return _store(job, job.output.scratch(f"{name}-{proteases.c_term}.parquet"), table)
+
+    a, b = (
+        stage(f"signatures-{enzyme}", signatures_of(spectra.where(F.col("enzyme") == enzyme), finder))
+        for enzyme in (proteases.c_term, proteases.n_term)
+    )
+    if settings.time_window is not None and (untimed := a.union(b).where("retention_time is null").count()):
+        log.warning(
+            "%s precursors have no retention time, so --time-window does not limit them", f"{untimed:,}"
+        )
+    with job.progress("Pairing", unit="candidates") as done:
+        scored = stage("scored", score_candidates(a, b, finder, done))
+    job.summary["pairing"]["candidates"] += done.value
+    accepted = accept_pairs(stage("pairs", with_pair_scores(scored)), settings.pair_fdr)
+    return stage(
+        "accepted", accepted.withColumn("proteases", F.lit(f"{proteases.c_term}/{proteases.n_term}"))
+    )
+
+
+def _count_pairs(job: Job, settings: Settings, pairs: DataFrame) -> int:
+    """Record and say how many pairs there are, and give the number that will be sequenced."""
+    counts = sorted(pairs.groupBy("type").agg(F.count("*"), F.count("group")).collect())
+    total, groups, rate = sum(row[1] for row in counts), sum(row[2] for row in counts), settings.pair_fdr
+    job.summary["pairing"] |= {
+        "pairs": total,
+        "pairs_by_type": {row[0]: row[1] for row in counts},
+        "groups": groups,
+    }
+    job.say(f"{total:,} mirror pairs at {100 * rate:g}% FDR.")
+    if not total:
+        warning = (
+            f"too few mirror pairs to reach {100 * rate:g}% FDR, which takes {fewest_targets(rate):,}, "
+            "so every spectrum is sequenced alone; check that --c-term and --n-term are not swapped, "
+            "or raise --pair-fdr"
+        )
+        log.warning(warning)
+        job.summary.setdefault("warnings", []).append(warning)
+    return groups
+
+
+def _store(job: Job, location: str, table: DataFrame) -> DataFrame:
+    write_table(table, location)
+    return read_table(job.spark, location)

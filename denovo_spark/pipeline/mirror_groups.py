@@ -1,0 +1,85 @@
+"""From accepted mirror pairs to groups to sequence, and from their results to one answer a spectrum."""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from denovo_spark.mirror.types import MIRROR_TYPES
+from denovo_spark.pipeline.mirror import PAIR_KEY
+
+_SPECTRUM = ["file", "index"]
+# A pair's peptide gives way to another that the spectrum gives alone, if that is this much more probable.
+_OVERRULING_RATIO = 2.0
+
+
+def with_groups(pairs: DataFrame) -> DataFrame:
+    """Name a `group` for each pair that is the best of one of its spectra; null for the others.
+
+    Two sets of n spectra of one abundant peptide make n * n pairs, but at most 2n groups.
+    """
+    best = (
+        pairs.select(F.inline(_both_sides()), F.struct("score", *PAIR_KEY).alias("pair"))
+        .groupBy(*_SPECTRUM)
+        .agg(F.max("pair").alias("pair"))
+        .select(*(f"pair.{name}" for name in PAIR_KEY))
+        .distinct()
+        .withColumn("group", F.lower(F.hex(F.xxhash64(*PAIR_KEY))))
+    )
+    return pairs.join(best, list(PAIR_KEY), "left").withColumn("group", F.concat("type", F.lit("-"), "group"))
+
+
+def alone_and_in_groups(spectra: DataFrame, pairs: DataFrame) -> DataFrame:
+    """Each spectrum once with a null `group`, and once more for each of its groups, with its flanks."""
+    nothing = F.lit(None).cast("string")
+    alone = F.array(F.struct(*(nothing.alias(name) for name in ("group", "n_flank", "c_flank"))))
+    roles = (
+        pairs.where(F.col("group").isNotNull())
+        .select("group", F.inline(_both_sides()))
+        .groupBy(*_SPECTRUM)
+        .agg(F.collect_list(F.struct("group", "n_flank", "c_flank")).alias("roles"))
+    )
+    every_role = F.coalesce(F.concat(alone, "roles"), alone)
+    return spectra.join(roles, _SPECTRUM, "left").select(*spectra.columns, F.inline(every_role))
+
+
+def settle(readings: DataFrame) -> DataFrame:
+    """Keep one reading of each spectrum, from the PSMs of `alone_and_in_groups`.
+
+    Of several pairs, that with the most probable peptide wins. It is then checked against the spectrum alone.
+    """
+    first = readings.where((F.col("rank") == 1) & F.col("peptide").isNotNull())
+    reading, in_pair = F.struct("probability", "score", "group", "peptide"), F.col("group").isNotNull()
+    rivals = first.groupBy(*_SPECTRUM).agg(
+        F.max(F.when(in_pair, reading)).alias("paired"), F.max(F.when(~in_pair, reading)).alias("alone")
+    )
+    overruled = (F.col("alone.peptide") != F.col("paired.peptide")) & (
+        F.col("alone.probability") > _OVERRULING_RATIO * F.col("paired.probability")
+    )
+    chosen = rivals.select(
+        *_SPECTRUM, F.when(overruled, None).otherwise(F.col("paired.group")).alias("chosen")
+    )
+    return (
+        readings.join(chosen, _SPECTRUM, "left")
+        .where(F.col("group").eqNullSafe(F.col("chosen")))
+        # A group that no peptide fits comes back as its members alone, which are here already.
+        .dropDuplicates([*_SPECTRUM, "rank"])
+        .select(*readings.columns)
+    )
+
+
+def _both_sides() -> Column:
+    def member(side: str, n_flank: Column, c_flank: Column) -> Column:
+        keys = (F.col(f"{side}_{name}").alias(name) for name in _SPECTRUM)
+        return F.struct(*keys, n_flank.alias("n_flank"), c_flank.alias("c_flank"))
+
+    a_flank, b_flank = (
+        F.coalesce(
+            *(
+                F.when(F.col("type") == kind.name, flank)
+                for kind in MIRROR_TYPES
+                if (flank := getattr(kind, side))
+            )
+        )
+        for side in ("a_flank", "b_flank")
+    )
+    nothing = F.lit(None).cast("string")
+    return F.array(member("a", nothing, a_flank), member("b", b_flank, nothing))

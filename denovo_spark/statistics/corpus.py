@@ -1,6 +1,6 @@
 """Identified spectra that can be counted over, whether they lie in one process or on a cluster."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +12,7 @@ from denovo_spark.statistics.labelled import keep_usable
 Counts = dict[str, np.ndarray]
 Counter = Callable[[pa.Table], Counts]
 
-_BATCH_ROWS = 2000
+_BATCH_ROWS = 1024
 
 
 class Corpus(Protocol):
@@ -27,8 +27,12 @@ class LocalCorpus:
         self.spectra = keep_usable(spectra)
 
     def total(self, counter: Counter) -> Counts:
-        starts = range(0, max(len(self.spectra), 1), _BATCH_ROWS)
-        return add_counts(counter(self.spectra.slice(start, _BATCH_ROWS)) for start in starts)
+        return add_counts(map(counter, batches_of(self.spectra)))
+
+
+def batches_of(spectra: pa.Table) -> Iterator[pa.Table]:
+    """At least one, so that even no spectra give counts of the right shapes."""
+    return (spectra.slice(start, _BATCH_ROWS) for start in range(0, max(len(spectra), 1), _BATCH_ROWS))
 
 
 def add_counts(parts: Iterable[Counts]) -> Counts:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from denovo_spark.chemistry.masses import PROTON, WATER
 from denovo_spark.chemistry.peptide import parse_proforma
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.errors import UserError
+from denovo_spark.jit import kernel
 from denovo_spark.search.options import MAX_CHARGE
-from denovo_spark.search.types import Views
+from denovo_spark.search.types import Hypotheses, Views
 from denovo_spark.spectra.batch import offsets_of, spectrum_batch
 from denovo_spark.spectra.peaks import Peaks, prepare_peaks
 
@@ -48,17 +50,15 @@ def keep_usable(spectra: pa.Table) -> pa.Table:
     return spectra.filter(pa.array([status == USABLE for status in label_status(spectra)], pa.bool_()))
 
 
-def pose_labelled(spectra: pa.Table, tolerance: Tolerance, peak_limit: int) -> Labelled:
+def pose_labelled(spectra: pa.Table, tolerance: Tolerance | Sequence[Tolerance], peak_limit: int) -> Labelled:
     """Every row must be usable. The charge is that at which the label meets the precursor."""
     batch, count = spectrum_batch(spectra), len(spectra)
     prefixes = [_prefix_masses(label) for label in spectra["label"].to_pylist()]
     total = np.array([masses[-1] for masses in prefixes], np.float64)
     charge = np.rint((total + WATER) / (batch.precursor_mz - PROTON)).astype(np.int64)
-    rows, ppm, da = (
-        np.arange(count),
-        np.full(count, float(tolerance.ppm)),
-        np.full(count, float(tolerance.da)),
-    )
+    each = [tolerance] * count if isinstance(tolerance, Tolerance) else tolerance
+    ppm, da = np.array([own.ppm for own in each], np.float64), np.array([own.da for own in each], np.float64)
+    rows = np.arange(count)
     return Labelled(
         prepare_peaks(batch, peak_limit, ppm, da),
         Views(rows, rows, charge, np.zeros(count, np.int64), total, total, np.zeros(count)),
@@ -88,3 +88,20 @@ def _status(label: str | None, precursor_mz: float | None, peak_count: int) -> s
 @functools.lru_cache(maxsize=1 << 16)
 def _prefix_masses(label: str) -> tuple[float, ...]:
     return tuple(itertools.accumulate(parse_proforma(label).residue_masses))
+
+
+@kernel
+def is_bond(bonds: Bonds, spectrum: np.ndarray, mass: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """Whether each prefix mass is a bond of its spectrum's label."""
+    found = np.zeros(len(mass), np.bool_)
+    for site in range(len(mass)):
+        for bond in range(bonds.offsets[spectrum[site]], bonds.offsets[spectrum[site] + 1]):
+            found[site] |= abs(bonds.mass[bond] - mass[site]) <= slack[site]
+    return found
+
+
+def own_hypotheses(views: Views) -> Hypotheses:
+    count = len(views.mass)
+    return Hypotheses(
+        np.arange(count), np.arange(count + 1), views.mass, views.mass, views.mass, np.zeros(count)
+    )

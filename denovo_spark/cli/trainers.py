@@ -1,0 +1,112 @@
+"""For each scorer: from a training set and its statistics to one model for each activation."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from denovo_spark.cli.job import Job
+from denovo_spark.cli.training_set import TrainingSet
+from denovo_spark.models.store import Model
+from denovo_spark.pipeline.statistics import FITTING, HELD_OUT, TUNING, SparkCorpus, load_sample
+from denovo_spark.scoring.forest.features import ION_COUNT
+from denovo_spark.search.options import SearchOptions
+from denovo_spark.statistics.discovery import Discovery
+from denovo_spark.statistics.feature_survey import FeatureSurvey
+from denovo_spark.training.held_out import calibrate_peptides, peptide_recall
+from denovo_spark.training.uninovo import site_reliability, train_uninovo
+
+_NETWORK_SAMPLE = 100_000
+_FOREST_SAMPLE = 30_000
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    options: SearchOptions
+    seed: int
+    max_spectra: int | None
+    epochs: float
+    boosts: Mapping[str, float]
+    start: Model | None
+
+
+class Statistics(NamedTuple):
+    discovery: Discovery
+    survey: FeatureSurvey
+
+
+Trainer = Callable[[Job, Plan, TrainingSet, Mapping[str, Statistics]], dict[str, Model]]
+
+
+def _networks(
+    job: Job, plan: Plan, data: TrainingSet, statistics: Mapping[str, Statistics]
+) -> dict[str, Model]:
+    from denovo_spark.training.network import train_network
+
+    return {
+        activation: train_network(
+            _sample(job, plan, data.of(activation), data.activations[activation], _NETWORK_SAMPLE),
+            discovery.ion_types(len(discovery.found), isotopes=False),
+            discovery.tolerance,
+            name=plan.name,
+            options=plan.options,
+            epochs=plan.epochs,
+            seed=plan.seed,
+            boosts=plan.boosts,
+            start=plan.start,
+        )
+        for activation, (discovery, _) in statistics.items()
+    }
+
+
+def _uninovos(
+    job: Job, plan: Plan, data: TrainingSet, statistics: Mapping[str, Statistics]
+) -> dict[str, Model]:
+    models, alphabet = {}, plan.options.alphabet()
+    with job.progress("Training", None, "spectra") as done:
+        for activation, (discovery, survey) in statistics.items():
+            corpus = SparkCorpus(data.of(activation), done)
+            fitting, tuning, held_out = map(corpus.folds, (FITTING, TUNING, HELD_OUT))
+            model = train_uninovo(plan.name, fitting, tuning, survey, discovery.tolerance, alphabet)
+            figures = peptide_recall(model, held_out, plan.options)
+            reliability = site_reliability(model, held_out, alphabet)
+            models[activation] = replace(
+                model, card={"held_out": {**figures, "site_probabilities": reliability}}
+            )
+    return models
+
+
+def _forests(
+    job: Job, plan: Plan, data: TrainingSet, statistics: Mapping[str, Statistics]
+) -> dict[str, Model]:
+    from denovo_spark.training.forest import train_forest
+
+    blanks = {
+        activation: Model(plan.name, "forest", found.tolerance, tuple(found.ion_types(ION_COUNT)))
+        for activation, (found, _) in statistics.items()
+    }
+    fitting = SparkCorpus(data.spectra).folds(FITTING).spectra
+    sample = _sample(job, plan, fitting, fitting.count(), _FOREST_SAMPLE)
+    log.info("Fitting the forest on %s spectra.", f"{len(sample):,}")
+    models = train_forest(sample, blanks, plan.options.alphabet(), plan.seed)
+    with job.progress("Calibrating", None, "spectra") as done:
+        for activation, model in models.items():
+            corpus = SparkCorpus(data.of(activation), done)
+            model = calibrate_peptides(model, corpus.folds(TUNING), plan.options)
+            figures = peptide_recall(model, corpus.folds(HELD_OUT), plan.options)
+            models[activation] = replace(model, card={"training_spectra": len(sample), "held_out": figures})
+    return models
+
+
+def _sample(job: Job, plan: Plan, spectra: DataFrame, count: int, default_limit: int) -> pa.Table:
+    share = (plan.max_spectra or default_limit) / max(count, 1)
+    return load_sample(spectra, share, plan.seed, job.output.scratch("sample.parquet"))
+
+
+TRAINERS: dict[str, Trainer] = {"network": _networks, "uninovo": _uninovos, "forest": _forests}

@@ -1,0 +1,98 @@
+"""Forward-backward over a spectrum graph, as a hidden Markov model whose state is a site and a length.
+
+A path weighs the exponential of its score: the odds of its sites, times the frequencies of its residues.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from denovo_spark.jit import kernel, leaf
+from denovo_spark.search.graph import Graph, build_graph
+from denovo_spark.search.strings import LONGEST_STRING, Strings
+from denovo_spark.search.types import GAP, MISSING_SITE, Candidates, PathRules, ScoredSites
+
+# Longer peptides share the last state.
+LONGEST = 63
+# An edge this far below the best way on from its site adds nothing to any sum.
+_MARGIN = 25.0
+
+
+class Posteriors(NamedTuple):
+    """Given the hypothesis: the log weight of all paths, [hypothesis, length], and each residue's edge."""
+
+    log_total: np.ndarray
+    length: np.ndarray
+    residue: np.ndarray
+
+
+@kernel
+def find_posteriors(
+    scored: ScoredSites, candidates: Candidates, strings: Strings, rules: PathRules, with_gaps: bool
+) -> Posteriors:
+    """A hypothesis without a candidate has no weight."""
+    count = len(scored.sites.offsets) - 1
+    found = Posteriors(
+        np.full(count, -np.inf), np.zeros((count, LONGEST + 1)), np.zeros(len(candidates.token))
+    )
+    for hypothesis in range(count):
+        own = np.flatnonzero(candidates.hypothesis == hypothesis)
+        if not len(own):
+            continue
+        graph = build_graph(scored, hypothesis, strings, rules, with_gaps, _MARGIN)
+        by_length, after = forward_backward(graph, strings)
+        total, before = after[0], by_length.sum(axis=1)
+        found.log_total[hypothesis], found.length[hypothesis] = np.log(total), by_length[-1] / total
+        for candidate in own:
+            first, source, start = scored.sites.offsets[hypothesis], 0, candidates.residue_offsets[candidate]
+            for residue in range(start, candidates.residue_offsets[candidate + 1]):
+                if candidates.site[residue] != MISSING_SITE:
+                    target = candidates.site[residue] - first
+                    weight = _edge_weight(
+                        graph, strings, source, target, candidates.token[start : residue + 1]
+                    )
+                    found.residue[start : residue + 1] = before[source] * weight * after[target] / total
+                    source, start = target, residue + 1
+    return found
+
+
+@kernel
+def forward_backward(graph: Graph, strings: Strings) -> tuple[np.ndarray, np.ndarray]:
+    """The weight of the paths to each site by [site, length], and of those from it to the end."""
+    count = len(graph.start)
+    # Many strings join the same two sites, and only their lengths matter here.
+    steps = np.zeros((count, count, LONGEST_STRING + 1))
+    for source in range(count):
+        for edge in range(graph.start[source], graph.end[source]):
+            length = 1 if graph.string[edge] == GAP else strings.length[graph.string[edge]]
+            steps[source, graph.target[edge], length] += np.exp(np.float64(graph.score[edge]))
+    by_length, after = np.zeros((count, LONGEST + 1)), np.zeros(count)
+    by_length[0, 0] = after[-1] = 1.0
+    for source in range(count):
+        mirrored = count - 1 - source
+        for step in range(1, LONGEST_STRING + 1):
+            for target in range(source + 1, count):
+                for length in range(LONGEST + 1 if steps[source, target, step] else 0):
+                    weight = by_length[source, length] * steps[source, target, step]
+                    by_length[target, min(length + step, LONGEST)] += weight
+            for target in range(mirrored + 1, count):
+                after[mirrored] += steps[mirrored, target, step] * after[target]
+    return by_length, after
+
+
+@leaf
+def _edge_weight(graph: Graph, strings: Strings, source: int, target: int, tokens: np.ndarray) -> float:
+    for edge in range(graph.start[source], graph.end[source]):
+        if graph.target[edge] == target and _spells(strings, graph.string[edge], tokens):
+            return np.exp(np.float64(graph.score[edge]))
+    return 0.0
+
+
+@leaf
+def _spells(strings: Strings, string: int, tokens: np.ndarray) -> bool:
+    if string == GAP or tokens[0] == GAP:
+        return string == GAP and tokens[0] == GAP
+    same = strings.length[string] == len(tokens)
+    for position in range(len(tokens)):
+        same &= strings.tokens[string, position] == tokens[position]
+    return same

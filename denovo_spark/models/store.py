@@ -4,12 +4,13 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from denovo_spark import storage
 from denovo_spark.chemistry.ions import IonType
 from denovo_spark.chemistry.tolerance import Tolerance, parse_tolerance
 from denovo_spark.errors import UserError, suggest
@@ -17,6 +18,8 @@ from denovo_spark.errors import UserError, suggest
 FORMAT_VERSION = 1
 DESCRIPTION_FILE = "model.json"
 ARRAYS_FILE = "arrays.npz"
+# A model trained on several activations keeps one folder for each in here.
+ACTIVATIONS_FOLDER = "activations"
 SHIPPED = Path(__file__).parent / "shipped"
 
 
@@ -32,6 +35,8 @@ class Model:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     # For people: the command that made it, its data and their credit, whether any was simulated.
     card: dict[str, Any] = field(default_factory=dict)
+    # Models that stand in for this one on spectra of an activation, named in lower case.
+    by_activation: dict[str, "Model"] = field(default_factory=dict)
 
 
 def model_files(model: Model) -> dict[str, bytes]:
@@ -57,20 +62,32 @@ def shipped_models() -> list[str]:
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{DESCRIPTION_FILE}"))
 
 
-def load_model(name_or_path: str) -> Model:
-    """Load a shipped model by its name, or any model from its folder."""
-    folder = SHIPPED / name_or_path if name_or_path in shipped_models() else Path(name_or_path)
-    if not (folder / DESCRIPTION_FILE).exists():
+def load_model(name_or_location: str) -> Model:
+    """Load a shipped model by its name, or any model from its folder, local or at a URI."""
+    shipped = shipped_models()
+    folder = storage.absolute(SHIPPED / name_or_location if name_or_location in shipped else name_or_location)
+    if not storage.exists(storage.join(folder, DESCRIPTION_FILE)):
         raise UserError(
-            f"model '{name_or_path}' is not a shipped model or a folder with {DESCRIPTION_FILE}; "
-            + suggest(name_or_path, shipped_models())
+            f"model '{name_or_location}' is not a shipped model or a folder with {DESCRIPTION_FILE}; "
+            + suggest(name_or_location, shipped)
         )
+    model = _read_model(folder)
+    for file in storage.list_files(storage.join(folder, ACTIVATIONS_FOLDER)):
+        parent, _, name = file.location.rpartition("/")
+        if name == DESCRIPTION_FILE:
+            activation = storage.name_of(parent).lower()
+            model.by_activation[activation] = replace(_read_model(parent), name=f"{model.name}/{activation}")
+    return model
+
+
+def _read_model(folder: str) -> Model:
+    contents = [storage.read_bytes(storage.join(folder, name)) for name in (DESCRIPTION_FILE, ARRAYS_FILE)]
     try:
-        return _parse_model((folder / DESCRIPTION_FILE).read_bytes(), (folder / ARRAYS_FILE).read_bytes())
+        return _parse_model(*contents)
     except UserError as error:
-        raise UserError(f"model '{name_or_path}': {error}") from error
+        raise UserError(f"model {folder}: {error}") from error
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
-        raise UserError(f"model '{name_or_path}' is damaged: {type(error).__name__}: {error}") from error
+        raise UserError(f"model {folder} is damaged: {type(error).__name__}: {error}") from error
 
 
 def _parse_model(description_json: bytes, arrays_npz: bytes) -> Model:

@@ -108,7 +108,7 @@ def _search(
     for hypothesis in range(len(hypotheses.mass)):
         if hypothesis and hypotheses.group[hypothesis] != hypotheses.group[hypothesis - 1]:
             best = -np.inf
-        first, end = scored.sites.offsets[hypothesis], scored.sites.offsets[hypothesis + 1]
+        first = scored.sites.offsets[hypothesis]
         base = hypotheses.prior[hypothesis] + scored.scores.score[first]
         beams, graph = _search_graph(
             hypotheses, hypothesis, scored, strings, rules, width, max_gaps, best - base

@@ -78,12 +78,15 @@ class Sequencer:
         return _assemble(spectra, per_spectrum, found, np.flatnonzero(status != SEQUENCED))
 
     def _model_names(self, spectra: pa.RecordBatch) -> list[str]:
-        if self._model is not None:
-            return [self._model.name] * spectra.num_rows
-        return [self._prefix + name for name in choose_models(spectra)]
+        if self._model is None:
+            return [self._prefix + name for name in choose_models(spectra)]
+        stand_ins, activations = self._model.by_activation, _column(spectra, "activation")
+        return [stand_ins.get((activation or "").lower(), self._model).name for activation in activations]
 
     def _make_engine(self, names: tuple[str, ...]) -> Engine:
-        return Engine([self._model] if self._model else [load_model(name) for name in names], self.options)
+        given = (self._model, *self._model.by_activation.values()) if self._model else ()
+        known = {model.name: model for model in given}
+        return Engine([known.get(name) or load_model(name) for name in names], self.options)
 
     def _solve(self, batch: _Batch, groups: list[np.ndarray], status: np.ndarray) -> Iterator[pa.Table]:
         # Groups share a step only if they use the same models, so that none depends on its neighbours.

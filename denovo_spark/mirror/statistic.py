@@ -30,10 +30,10 @@ _EMPTY = -1e6
 _AVERAGE_RESIDUE = 110.0
 _MATCH_ODDS = 160.0
 # A logistic fit to true and false pairs derived from labelled HCD spectra.
-_GAIN, _WEAKER_GAIN, _WEAKER_SITES = 0.13, 0.24, 0.34
-_LADDER, _EXPECTED, _LOG_MASS = 0.66, -0.5, -2.08
-# No more than exp(-3.9 - s) of their decoys had a statistic above s, which makes that a p-value.
-_BASE = 3.9
+_GAIN, _WEAKER_GAIN, _WEAKER_SITES = 0.14, 0.18, 0.59
+_LADDER, _UNMOVED, _EXPECTED, _LOG_MASS = 0.63, -0.18, -0.51, -2.14
+# No more than exp(-3.7 - s) of their decoys had a statistic above s, which makes that a p-value.
+_BASE = 3.7
 
 
 class Workspace(NamedTuple):
@@ -83,15 +83,8 @@ def surprise(
     rules: PairingRules,
 ) -> float:
     """Minus ln p for the loaded spectrum and one of B. `weight_product` is that of their summed weights."""
-    n_count = c_count = 0
-    for fragment in range(b.offsets[row], b.offsets[row + 1]):
-        seen, weight = b.mass[fragment], b.weight[fragment]
-        light = min(seen, b_mass - seen)
-        n_site, c_site = light + n_shift, light + c_shift
-        n_count = _look_up(space, 0, n_count, n_site, n_site, light, seen, weight, rules)
-        n_count = _look_up(space, 0, n_count, n_site, a_mass - n_site, light, seen, weight, rules)
-        c_count = _look_up(space, 1, c_count, c_site, c_site, light, seen, weight, rules)
-        c_count = _look_up(space, 1, c_count, c_site, a_mass - c_site, light, seen, weight, rules)
+    n_count, n_unmoved = _match_half(space, 0, b, row, a_mass, b_mass, n_shift, c_shift, rules)
+    c_count, c_unmoved = _match_half(space, 1, b, row, a_mass, b_mass, c_shift, n_shift, rules)
     if n_count + c_count < _FEWEST_MATCHES:
         return 0.0
     n_gain, n_best, n_sites, n_steps = _summarise(space, 0, n_count, rules)
@@ -101,10 +94,37 @@ def surprise(
         + _WEAKER_GAIN * min(n_best, c_best)
         + _WEAKER_SITES * min(n_sites, c_sites)
         + _LADDER * (n_steps + c_steps)
+        + _UNMOVED * (n_unmoved + c_unmoved)
         + _EXPECTED * weight_product * _AVERAGE_RESIDUE / a_mass
         + _LOG_MASS * np.log(a_mass / TYPICAL_PRECURSOR)
     )
     return max(_BASE + statistic, 0.0)
+
+
+@leaf
+def _match_half(
+    space: Workspace,
+    half: int,
+    b: Signatures,
+    row: int,
+    a_mass: float,
+    b_mass: float,
+    shift: float,
+    far_shift: float,
+    rules: PairingRules,
+) -> tuple[int, int]:
+    """How many matches there are, and how many are at a difference of 0, which any shared peak gives."""
+    count = unmoved = 0
+    for fragment in range(b.offsets[row], b.offsets[row + 1]):
+        seen, weight = b.mass[fragment], b.weight[fragment]
+        light = min(seen, b_mass - seen)
+        site = light + shift
+        near = _look_up(space, half, count, site, site, light, seen, weight, rules)
+        far = _look_up(space, half, near, site, a_mass - site, light, seen, weight, rules)
+        if far > count:
+            unmoved += (near - count) * (shift == 0) if seen == light else (far - near) * (far_shift == 0)
+        count = far
+    return count, unmoved
 
 
 @leaf

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections import Counter as Tally
+from collections.abc import Callable
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -21,14 +22,32 @@ PAIR_KEY = ("a_file", "a_index", "b_file", "b_index")
 _BIN_WIDTH = 32.0
 # About 10 MB of signatures a side.
 TILE_ROWS = 20_000
+# On pairs derived from real spectra there were 1.5 false targets to a decoy: isomers, deamidated forms and
+# co-isolated peptides fit a mirror type more often than they fit one a CH2 away.
+_DECOY_WEIGHT = 1.5
 _STRONG_P_VALUE = 3e-3
 _ERROR_BINS_A_SIDE = 8
 
 
-def signatures_of(spectra: DataFrame, finder: MirrorFinder) -> DataFrame:
-    return spectra.mapInArrow(
-        functools.partial(signature_batches, finder=finder), from_arrow_schema(SIGNATURE_SCHEMA)
+def find_pairs(
+    a_spectra: DataFrame,
+    b_spectra: DataFrame,
+    finder: MirrorFinder,
+    fdr: float,
+    store: Callable[[str, DataFrame], DataFrame],
+    progress: Counter | None = None,
+) -> DataFrame:
+    """The accepted pairs. `store` writes a step's table under a name, and gives it read back."""
+    sign = functools.partial(signature_batches, finder=finder)
+    a, b = (
+        store(name, spectra.mapInArrow(sign, from_arrow_schema(SIGNATURE_SCHEMA)))
+        for name, spectra in (("a", a_spectra), ("b", b_spectra))
     )
+    scored = store("scored", score_candidates(a, b, finder, progress))
+    rated = with_q_values(store("pairs", _with_pair_scores(scored)), "score", _DECOY_WEIGHT)
+    proteases = F.lit(f"{finder.proteases.c_term}/{finder.proteases.n_term}").alias("proteases")
+    accepted = rated.where(~F.col("decoy") & (F.col("q_value") <= fdr))
+    return store("accepted", accepted.select(*PAIR_KEY, "type", "score", "q_value", "p_value", proteases))
 
 
 def score_candidates(
@@ -62,7 +81,7 @@ def score_candidates(
     )
 
 
-def with_pair_scores(scored: DataFrame) -> DataFrame:
+def _with_pair_scores(scored: DataFrame) -> DataFrame:
     """One row for each two spectra, whose `score` is minus ln p less how rare such a pair is in this run.
 
     All types have about as many candidates, but types D to G, isotope offsets and large precursor errors
@@ -80,12 +99,6 @@ def with_pair_scores(scored: DataFrame) -> DataFrame:
         score += _log_share(trait, tally)
     best = F.max(F.struct(score.alias("score"), "type", "p_value"))
     return scored.groupBy(*PAIR_KEY, "decoy").agg(best.alias("best")).select(*PAIR_KEY, "decoy", "best.*")
-
-
-def accept_pairs(pairs: DataFrame, fdr: float) -> DataFrame:
-    """The target pairs within the FDR, from a stored table of `with_pair_scores`."""
-    rated = with_q_values(pairs, "score").where(~F.col("decoy") & (F.col("q_value") <= fdr))
-    return rated.select(*PAIR_KEY, "type", "score", "q_value", "p_value")
 
 
 def _windows(finder: MirrorFinder) -> tuple[Tolerance, list[float]]:

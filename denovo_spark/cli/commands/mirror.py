@@ -17,7 +17,7 @@ from denovo_spark.mapping.options import fewest_targets, require_rate
 from denovo_spark.mirror.finder import MirrorFinder
 from denovo_spark.mirror.fractions import number_fractions
 from denovo_spark.mirror.types import LYS_C_LYS_N, Proteases, proteases_of, require_plain_flanks
-from denovo_spark.pipeline.mirror import accept_pairs, score_candidates, signatures_of, with_pair_scores
+from denovo_spark.pipeline.mirror import find_pairs
 from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, settle, with_groups
 from denovo_spark.pipeline.pairs import with_file_values
 from denovo_spark.pipeline.tables import read_table, write_table
@@ -69,9 +69,15 @@ def run(settings: Settings, job: Job) -> None:
     ]
     spectra = _store(job, job.output.scratch("spectra.parquet"), functools.reduce(DataFrame.union, named))
     # A table of spectra names its own files, so they are known for sure only now.
-    by_file = spectra.groupBy("enzyme", "file").count().collect()
+    by_file = (
+        spectra.groupBy("enzyme", "file")
+        .agg(F.count("*").alias("rows"), F.count("retention_time").alias("timed"))
+        .collect()
+    )
     files = {enzyme: [row.file for row in by_file if row.enzyme == enzyme] for enzyme in digests}
     _require_apart(files)
+    if settings.time_window is not None and (untimed := sum(row.rows - row.timed for row in by_file)):
+        log.warning("%s spectra have no retention time, so --time-window does not limit them", f"{untimed:,}")
 
     job.summary["pairing"] = {"fdr": settings.pair_fdr, "candidates": 0}
     found = [_find_pairs(job, settings, proteases, spectra, files) for proteases in experiments]
@@ -80,7 +86,7 @@ def run(settings: Settings, job: Job) -> None:
     )
     groups = _count_pairs(job, settings, pairs)
 
-    work = sum(row["count"] for row in by_file) + 2 * groups
+    work = sum(row.rows for row in by_file) + 2 * groups
     readings = sequencing.sequence(
         alone_and_in_groups(spectra, pairs), work, job.output.scratch("readings.parquet")
     )
@@ -134,23 +140,13 @@ def _find_pairs(
         spectra = numbered.withColumn("fraction", F.col("fraction").cast("int"))
 
     def stage(name: str, table: DataFrame) -> DataFrame:
-        return _store(job, job.output.scratch(f"{name}-{proteases.c_term}.parquet"), table)
+        return _store(job, job.output.scratch(f"{proteases.c_term}-{name}.parquet"), table)
 
-    a, b = (
-        stage(f"signatures-{enzyme}", signatures_of(spectra.where(F.col("enzyme") == enzyme), finder))
-        for enzyme in (proteases.c_term, proteases.n_term)
-    )
-    if settings.time_window is not None and (untimed := a.union(b).where("retention_time is null").count()):
-        log.warning(
-            "%s precursors have no retention time, so --time-window does not limit them", f"{untimed:,}"
-        )
+    a, b = (spectra.where(F.col("enzyme") == enzyme) for enzyme in (proteases.c_term, proteases.n_term))
     with job.progress("Pairing", unit="candidates") as done:
-        scored = stage("scored", score_candidates(a, b, finder, done))
+        pairs = find_pairs(a, b, finder, settings.pair_fdr, stage, done)
     job.summary["pairing"]["candidates"] += done.value
-    accepted = accept_pairs(stage("pairs", with_pair_scores(scored)), settings.pair_fdr)
-    return stage(
-        "accepted", accepted.withColumn("proteases", F.lit(f"{proteases.c_term}/{proteases.n_term}"))
-    )
+    return pairs
 
 
 def _count_pairs(job: Job, settings: Settings, pairs: DataFrame) -> int:

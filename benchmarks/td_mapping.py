@@ -1,0 +1,64 @@
+"""Peptides at 1% FDR in both orders, and an entrapment test: shuffled proteins that pose as targets."""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from denovo_spark.formats.fasta import Protein, read_fasta
+from denovo_spark.mapping.options import ORDERS, MappingOptions
+from denovo_spark.pipeline.fdr import map_to_proteins
+from denovo_spark.pipeline.results import load_results
+from denovo_spark.pipeline.session import start_session
+
+TRAP = "ENTRAPMENT_"
+
+
+def shuffled_twins(proteins: list[Protein], seed: int) -> list[Protein]:
+    rng = np.random.default_rng(seed)
+    return [
+        Protein(
+            TRAP + accession,
+            "",
+            rng.permutation(np.frombuffer(sequence.encode(), np.uint8)).tobytes().decode(),
+            False,
+        )
+        for accession, _, sequence, _ in proteins
+    ]
+
+
+def accepted(psms: DataFrame, proteins: list[Protein], options: MappingOptions) -> pd.DataFrame:
+    with map_to_proteins(psms, proteins, options) as mapped:
+        return mapped.peptides.where("accepted").select("match", "proteins").toArrow().to_pandas()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", help="the output folder of a sequencing job")
+    parser.add_argument("--fasta", nargs="+", required=True)
+    parser.add_argument("--min-similarity", type=float, default=1.0)
+    parser.add_argument("--seeds", type=int, default=3, help="how many shuffles to pool")
+    arguments = parser.parse_args()
+    proteins = [protein for file in arguments.fasta for protein in read_fasta(file)]
+    traps = [shuffled_twins(proteins, seed) for seed in range(arguments.seeds)]
+    spark = start_session("td mapping")
+    psms = load_results(spark, [arguments.results])
+    for order in ORDERS:
+        options = MappingOptions(order=order, min_similarity=arguments.min_similarity)
+        plain = accepted(psms, proteins, options)
+        mixed = pd.concat(accepted(psms, proteins + twins, options) for twins in traps)
+        trapped = np.array([all(name.startswith(TRAP) for name in names) for names in mixed.proteins], bool)
+        for match in sorted({"exact", *plain.match}):
+            caught, total = (trapped & (mixed.match == match)).sum(), (mixed.match == match).sum()
+            # As many false peptides are expected among the real proteins as among their twins.
+            estimate = f"{2 * caught / total:.2%}" if total else "none"
+            print(
+                f"by {order}, {match}: {(plain.match == match).sum():,} peptides at 1%; with entrapment "
+                f"{caught} of {total:,} over {arguments.seeds} shuffles, estimated false share {estimate}"
+            )
+    spark.stop()
+
+
+if __name__ == "__main__":
+    main()

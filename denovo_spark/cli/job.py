@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import tempfile
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -16,6 +17,7 @@ from denovo_spark.cli.output import OutputFolder
 from denovo_spark.cli.progress import show_progress
 from denovo_spark.cli.settings import JobSettings
 from denovo_spark.pipeline.session import start_session
+from udfs.progress import LiveCount
 
 SUMMARY_FORMAT_VERSION = 1
 
@@ -45,9 +47,16 @@ class Job:
     @contextlib.contextmanager
     def progress(self, title: str, total: int | None = None, unit: str = "spectra") -> Iterator[Accumulator]:
         """Show an accumulator, to which tasks add what they have done, while the block runs."""
-        done = self.spark.sparkContext.accumulator(0)
-        with show_progress(title, lambda: done.value, total, unit):
-            yield done
+        with tempfile.NamedTemporaryFile(prefix="denovo-spark-progress-") as journal:
+            done, journalled = self.spark.sparkContext.accumulator(0, LiveCount(journal.name)), 0
+
+            def count() -> int:
+                nonlocal journalled
+                journalled += sum(map(int, journal.read().split()))
+                return max(done.value, journalled)
+
+            with show_progress(title, count, total, unit):
+                yield done
 
     def say(self, line: str) -> None:
         """Add a line to the closing summary, which is printed once the results are in place."""

@@ -28,7 +28,7 @@ def show_progress(title: str, count: Callable[[], int], total: int | None, unit:
         if bar is None:
             log.info(tqdm.format_meter(done, total, time.monotonic() - started, 100, title, True, f" {unit}"))
         else:
-            bar.n = done
+            bar.n, bar.total = done, total
             bar.refresh()
 
     def poll() -> None:
@@ -38,10 +38,14 @@ def show_progress(title: str, count: Callable[[], int], total: int | None, unit:
     thread = threading.Thread(target=poll, daemon=True)
     thread.start()
     try:
-        yield
+        try:
+            yield
+        finally:
+            finished.set()
+            thread.join()
+        # The total may have been an estimate.
+        total = count() if total is not None else None
         show()
     finally:
-        finished.set()
-        thread.join()
         if bar is not None:
             bar.close()

@@ -11,6 +11,7 @@ from denovo_spark.errors import UserError, suggest
 from denovo_spark.formats.text import read_text
 
 _SPREADSHEET_BOOLEAN = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)\b", re.IGNORECASE | re.MULTILINE)
+_SPACE_OUTSIDE_VALUE = re.compile(r"^[^\"'\n]+", re.MULTILINE)
 _BACKSLASH_ADVICE = "write a path with backslashes in single quotes, as in 'C:\\data'"
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,8 @@ def read_settings_file(location: str, job: str) -> dict[str, Any]:
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
+    # Text that is pasted from a web page or a word processor has no-break spaces.
+    text = _SPACE_OUTSIDE_VALUE.sub(lambda match: match[0].replace("\u00a0", " "), text)
     try:
         return tomllib.loads(_SPREADSHEET_BOOLEAN.sub(lambda match: match[1] + match[2].lower(), text))
     except tomllib.TOMLDecodeError as error:

@@ -14,12 +14,11 @@ _STRONGEST = 60
 _SPACINGS = np.array(sorted({*RESIDUE_MASS.values(), WATER, AMMONIA, CO, ISOTOPE_SPACING}))
 _NEAR = 0.25
 _EXACT_DA, _EXACT_PPM = 0.001, 6.0
-# Of the peak pairs that are near a known spacing, an ion trap puts fewer than this share on it.
-_EXACT_SHARE = 0.14
-# A spectrum with too few pairs to tell counts as high resolution, which is the commoner.
-_BENEFIT_OF_DOUBT = 1.0
-# An ion trap loses the ions under this share of the precursor's m/z, so a peak there is worth a few pairs.
-_TRAP_CUTOFF, _LOW_PEAK_WORTH = 0.25, 4.0
+# An ion trap loses the ions under this share of the precursor's m/z, and cannot part peaks this close.
+_TRAP_CUTOFF = 0.25
+_TRAP_PEAK_WIDTH = 0.2
+# Evidence for high resolution, beside 1 for an exact pair; from a logistic regression on training spectra.
+_INEXACT_PAIR, _LOW_PEAK, _CLOSE_PEAKS = -0.19, 4.0, 7.0
 _REDUCED_PRECURSOR_RANK = 4
 
 
@@ -50,9 +49,13 @@ def _looks_resolved(peaks: Peaks, precursor_mz: np.ndarray, spacings: np.ndarray
     resolved = np.empty(len(peaks.offsets) - 1, np.bool_)
     for spectrum in range(len(resolved)):
         near, exact = _count_spacings(peaks, spectrum, spacings)
-        low_end = first_peak_from(peaks, spectrum, _TRAP_CUTOFF * precursor_mz[spectrum])
-        credit = _BENEFIT_OF_DOUBT + _LOW_PEAK_WORTH * (low_end > peaks.offsets[spectrum])
-        resolved[spectrum] = exact + credit >= _EXACT_SHARE * near
+        start, end = peaks.offsets[spectrum], peaks.offsets[spectrum + 1]
+        has_low_peak = first_peak_from(peaks, spectrum, _TRAP_CUTOFF * precursor_mz[spectrum]) > start
+        close = 0
+        for peak in range(start + 1, end):
+            close += _EXACT_DA < peaks.mz[peak] - peaks.mz[peak - 1] < _TRAP_PEAK_WIDTH
+        evidence = exact + _INEXACT_PAIR * (near - exact) + _LOW_PEAK * has_low_peak
+        resolved[spectrum] = evidence + _CLOSE_PEAKS * min(close, 3) >= 0
     return resolved
 
 

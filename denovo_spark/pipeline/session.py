@@ -1,5 +1,6 @@
 """The Spark session. Every setting here is a default: whatever the user has set is left as it is."""
 
+import contextlib
 import logging
 import os
 import re
@@ -13,6 +14,7 @@ from typing import Any
 
 from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkRuntimeError
+from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from denovo_spark.errors import UserError
@@ -37,6 +39,11 @@ _LOCAL = {
     "spark.python.daemon.module": "udfs.daemon",
 }
 _SHUFFLE_PARTITIONS_A_CORE = 4
+# What the JVM prints before its logging can be set.
+_BANNER = re.compile(
+    rb"Using incubator modules|default log4j profile|Setting default log level|To adjust logging level"
+    rb"|resolves to a loopback address|Set SPARK_LOCAL_IP"
+)
 
 
 def start_session(
@@ -77,13 +84,28 @@ def start_session(
 
 def _start_jvm() -> Any:
     """Start the JVM before the context, so that the user's own settings can be read from it."""
+    gateway = None
     if SparkContext._jvm is None and "PYSPARK_GATEWAY_PORT" not in os.environ:
         _require_java()
-    try:
-        SparkContext._ensure_initialized()
-    except PySparkRuntimeError as error:
-        raise UserError("Spark's JVM did not start; check SPARK_HOME and PYSPARK_SUBMIT_ARGS") from error
+        reading, writing = os.pipe()
+        threading.Thread(target=_forward_without_banners, args=[reading], daemon=True).start()
+        try:
+            gateway = launch_gateway(popen_kwargs={"stderr": writing})
+        except PySparkRuntimeError as error:
+            raise UserError("Spark's JVM did not start; check SPARK_HOME and PYSPARK_SUBMIT_ARGS") from error
+        finally:
+            os.close(writing)
+    SparkContext._ensure_initialized(gateway=gateway)
     return SparkContext._jvm
+
+
+def _forward_without_banners(pipe: int) -> None:
+    with open(pipe, "rb") as lines:
+        for line in lines:
+            if not _BANNER.search(line):
+                # The pipe must be drained even if nobody listens, or the JVM would block.
+                with contextlib.suppress(OSError):
+                    os.write(2, line)
 
 
 def _require_java() -> None:

@@ -9,7 +9,15 @@ from denovo_spark.spectra.batch import list_array, spectrum_batch
 
 SPECTRA_FILE = "simulated.mgf"
 PROTEINS_FILE = "proteins.fasta"
-_HEADER_COLUMNS = ("spectrum_id", "precursor_mz", "charges", "scan", "retention_time", "activation", "label")
+_HEADER_LINES = {
+    "spectrum_id": "TITLE={}\n",
+    "precursor_mz": "PEPMASS={:.6f}\n",
+    "charges": "CHARGE={[0]}+\n",
+    "scan": "SCANS={}\n",
+    "retention_time": "RTINSECONDS={:.2f}\n",
+    "activation": "ACTIVATION={}\n",
+    "label": "SEQ={}\n",
+}
 
 
 def mgf_text(spectra: pa.RecordBatch | pa.Table) -> bytes:
@@ -20,14 +28,13 @@ def mgf_text(spectra: pa.RecordBatch | pa.Table) -> bytes:
     )
     lines = pc.binary_join_element_wise(mz, intensity, " ")
     peaks = pc.binary_join(list_array(batch.offsets, lines), "\n").to_pylist()
-    headers = zip(*(spectra.column(name).to_pylist() for name in _HEADER_COLUMNS), strict=True)
-    return "".join(
-        f"BEGIN IONS\nTITLE={title}\nPEPMASS={precursor:.6f}\nCHARGE={charges[0]}+\nSCANS={scan}\n"
-        f"RTINSECONDS={seconds:.2f}\nACTIVATION={activation}\nSEQ={label}\n{peak_lines}\nEND IONS\n"
-        for (title, precursor, charges, scan, seconds, activation, label), peak_lines in zip(
-            headers, peaks, strict=True
+    blocks = []
+    for row, peak_lines in zip(spectra.select(list(_HEADER_LINES)).to_pylist(), peaks, strict=True):
+        header = "".join(
+            line.format(row[name]) for name, line in _HEADER_LINES.items() if row[name] is not None
         )
-    ).encode()
+        blocks.append(f"BEGIN IONS\n{header}{peak_lines}\nEND IONS\n")
+    return "".join(blocks).encode()
 
 
 def fasta_text(proteins: Mapping[str, str]) -> bytes:

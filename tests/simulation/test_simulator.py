@@ -114,3 +114,17 @@ def test_blurred_hcd_looks_like_an_ion_trap():
 def test_real_spectra_get_their_model(shared_data, name, model):
     spectra = pa.Table.from_batches(read_spectra(shared_data / "train" / f"{name}.mgf.gz"))
     assert choose_models(spectra).count(model) > 0.95 * len(spectra)
+
+
+def test_the_job_makes_mirror_digests_from_proteins_or_from_spectra(tmp_path):
+    assert main(["simulate", "--count", "60", "--mirror", "--output", str(tmp_path / "made")]) == 0
+    assert (
+        main(["simulate", "--count", "30", "--fragmentation", "hcd,hcd", "--output", str(tmp_path / "twice")])
+        == 0
+    )
+    derive = ["--mirror", "--derive-from", str(tmp_path / "twice")]
+    assert main(["simulate", *derive, "--output", str(tmp_path / "derived")]) == 0
+    for folder in ("made", "derived"):
+        for name, end in (("c_term.mgf", -1), ("n_term.mgf", 0)):
+            labels = next(read_spectra(tmp_path / folder / name))["label"].to_pylist()
+            assert np.mean([parse_proforma(label).sequence[end] in "KR" for label in labels]) > 0.6

@@ -1,10 +1,13 @@
-"""Make labelled spectra of a digest: HCD, ion-trap CID, ETD or UVPD, singly or in pairs."""
+"""Make labelled spectra of a digest: HCD, ion-trap CID, ETD or UVPD, singly, in pairs or as mirrors."""
 
+import contextlib
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from denovo_spark import storage
 from denovo_spark.chemistry.ions import IonType
@@ -15,12 +18,19 @@ from denovo_spark.cli.search_settings import SampleSettings
 from denovo_spark.cli.settings import setting
 from denovo_spark.errors import UserError
 from denovo_spark.formats.fasta import read_fasta
-from denovo_spark.formats.inputs import expand_inputs
+from denovo_spark.formats.inputs import expand_inputs, find_spectrum_files
+from denovo_spark.formats.notices import log_notice
+from denovo_spark.formats.spectra import read_spectra
+from denovo_spark.mirror.types import proteases_of
 from denovo_spark.simulation.files import PROTEINS_FILE, SPECTRA_FILE, fasta_text, mgf_text
+from denovo_spark.simulation.mirror import simulate_mirror_digests
+from denovo_spark.simulation.mirror_derived import derive_mirror_digests
 from denovo_spark.simulation.peptides import named_random_proteins
 from denovo_spark.simulation.profiles import FRAGMENTATIONS, load_profile
 from denovo_spark.simulation.runs import simulate_run
+from denovo_spark.spectra.schema import SPECTRA_SCHEMA
 
+MIRROR_FILES = ("c_term.mgf", "n_term.mgf")
 _PEPTIDES_A_PROTEIN = 15
 _MOST_RANDOM_PROTEINS = 20_000
 _PLANTED_FREQUENCY = 0.4
@@ -44,26 +54,66 @@ class Settings(SampleSettings):
     planted_ion: str | None = setting(
         "one more ion, by its offset from b or y, as in y+37.25", None, metavar="ION"
     )
+    mirror: bool = setting("make two digests, by --enzyme and by its mirror, for the mirror job", False)
+    unpaired: float = setting(
+        "with --mirror: the share of spectra without a partner", 0.4, metavar="P", within=(0, 1)
+    )
+    derive_from: tuple[str, ...] = setting(
+        "with --mirror: move the peaks of these real labelled spectra, and simulate none",
+        (),
+        metavar="INPUT",
+        path=True,
+        spread=True,
+    )
     seed: int = setting("the same seed gives the same spectra", 0, metavar="N", within=(0, math.inf))
 
 
 def run(settings: Settings, job: Job) -> None:
-    options, rng = settings.search_options(), np.random.default_rng(settings.seed)
-    profiles = [load_profile(name) for name in settings.fragmentation or ("hcd",)]
+    rng, written = np.random.default_rng(settings.seed), 0
+    names = MIRROR_FILES if settings.mirror else (SPECTRA_FILE,)
+    batches = _mirror_batches(settings, job, rng) if settings.mirror else _batches(settings, job, rng)
+    total = None if settings.derive_from else settings.count * len(settings.fragmentation)
+    with contextlib.ExitStack() as stack:
+        streams = [stack.enter_context(storage.open_write(job.output.path(name))) for name in names]
+        stack.enter_context(show_progress("Simulating", lambda: written, total, "spectra"))
+        for parts in batches:
+            for stream, spectra in zip(streams, parts, strict=True):
+                stream.write(mgf_text(spectra))
+                written += spectra.num_rows
+        if not written:
+            raise UserError("no spectrum could be made: --derive-from needs labelled peptides of that enzyme")
+    job.summary |= {"simulated": True, "counts": {"out": written}}
+    job.say(f"{written:,} simulated spectra are in {' and '.join(names)}, with their peptides as labels.")
+
+
+def _batches(settings: Settings, job: Job, rng: np.random.Generator) -> Iterable[tuple[pa.RecordBatch]]:
+    if settings.derive_from:
+        raise UserError("--derive-from needs --mirror")
+    if not settings.fragmentation:
+        raise UserError("setting fragmentation is empty")
+    options, profiles = settings.search_options(), [load_profile(name) for name in settings.fragmentation]
     if settings.planted_ion:
         profiles = [profile.with_ion(_parse_ion(settings.planted_ion)) for profile in profiles]
-    proteins, written = _proteins(settings, job, rng), 0
-    with (
-        storage.open_write(job.output.path(SPECTRA_FILE)) as stream,
-        show_progress("Simulating", lambda: written, settings.count * len(profiles), "spectra"),
-    ):
-        for batch in simulate_run(
-            proteins, settings.count, profiles, options, rng, settings.isotope_error_rate
-        ):
-            stream.write(mgf_text(batch))
-            written += batch.num_rows
-    job.summary |= {"simulated": True, "counts": {"out": written}}
-    job.say(f"{written:,} simulated spectra are in {SPECTRA_FILE}, with their peptides as labels.")
+    proteins = _proteins(settings, job, rng)
+    return zip(simulate_run(proteins, settings.count, profiles, options, rng, settings.isotope_error_rate))
+
+
+def _mirror_batches(
+    settings: Settings, job: Job, rng: np.random.Generator
+) -> Iterable[tuple[pa.Table, pa.Table]]:
+    if settings.fragmentation != ("hcd",) or settings.planted_ion:
+        raise UserError("--mirror makes plain HCD spectra, so it takes no --fragmentation or --planted-ion")
+    options, proteases = settings.search_options(), proteases_of(settings.enzyme)
+    if settings.derive_from:
+        files = [file.location for file in find_spectrum_files(settings.derive_from, log_notice)]
+        real = pa.Table.from_batches(
+            (batch for file in files for batch in read_spectra(file)), SPECTRA_SCHEMA
+        )
+        return [derive_mirror_digests(real, rng, settings.unpaired, proteases)]
+    proteins = _proteins(settings, job, rng)
+    return simulate_mirror_digests(
+        proteins, settings.count, options, rng, settings.unpaired, settings.isotope_error_rate
+    )
 
 
 def _proteins(settings: Settings, job: Job, rng: np.random.Generator) -> list[str]:

@@ -33,15 +33,13 @@ _EXPERIMENTS = (
 
 def compare(spark: SparkSession, title: str, spectra: pa.Table, sequencer: Sequencer) -> None:
     keys = spark.createDataFrame(spectra.drop_columns(["mz", "intensity"]))
-    members = find_groups(keys, PairingRules()).toPandas().sort_values(["group", "index"])
+    members = find_groups(keys, PairingRules()).toArrow().to_pandas().sort_values(["group", "index"])
     rows = pd.Index(spectra["index"].to_numpy()).get_indexer(members["index"])
     alone = spectra.take(rows).combine_chunks().to_batches()[0]
     grouped = alone.append_column("group", pa.array(members["group"]))
     labels = alone["label"].to_pylist()
     same = pd.Series(labels).str.replace("I", "L").groupby(members["group"].to_numpy()).nunique() == 1
-    print(
-        f"{title}: {len(rows)} of {len(spectra)} scans in {len(same)} groups, {same.mean():.1%} of one peptide"
-    )
+    print(f"{title}: {len(rows)} of {len(spectra)} scans in {len(same)} groups, {same.mean():.1%} pure")
     for name, batch in (("alone", alone), ("jointly", grouped)):
         counts = count_matches(sequencer.sequence(batch)["peptide"].to_pylist(), labels)
         view = members["activation"].fillna("scans").to_numpy() if batch is alone else ["scans"] * len(rows)

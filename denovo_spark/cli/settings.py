@@ -85,7 +85,7 @@ class Declaration:
         """The value for a flag's text, or for what a settings file holds."""
         if not self.many:
             return self._parse_one(given)
-        values = []
+        values: list[Any] = []
         for item in given if isinstance(given, list) else [given]:
             values += self.split(item) if isinstance(item, str) and not self.path else [item]
         return tuple(self._parse_one(value) for value in values)

@@ -45,7 +45,9 @@ def run(settings: Settings, job: Job) -> None:
     psms = sequencing.sequence(published, source.estimate)
     sequencing.finish(psms, [source], published)
 
-    answers = psms.select("index", "peptide", "sequence", "probability").toPandas().sort_values("index")
+    answers = (
+        psms.select("index", "peptide", "sequence", "probability").toArrow().to_pandas().sort_values("index")
+    )
     labels = spectra.column("label").to_pylist()
     counts = count_matches(answers["peptide"], labels)
     recall = summarise(counts)["strict"]["peptide_recall"]

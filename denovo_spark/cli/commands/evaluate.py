@@ -42,7 +42,7 @@ def run(settings: Settings, job: Job) -> None:
         "file", "index", "spectrum_id", "scan", "precursor_mz", "label"
     ).localCheckpoint()
     psms = locate_psms(load_results(job.spark, settings.results, source.notices.add), labels)
-    counts = count_by_confidence(psms, labels).toPandas()
+    counts = count_by_confidence(psms, labels).toArrow().to_pandas()
     job.summary |= source.report()
     if counts.empty:
         raise UserError(f"{settings.labels[0]}: holds no labelled spectra")

@@ -87,9 +87,7 @@ def main() -> None:
     parser.add_argument("mgf")
     parser.add_argument("mzml")
     parser.add_argument("--megabytes", type=float, default=30, help="the size for the speed test")
-    parser.add_argument(
-        "--memory", type=float, nargs="*", default=[], metavar="MB", help="sizes (Linux only)"
-    )
+    parser.add_argument("--memory", type=float, nargs="*", default=[], metavar="MB", help="sizes, on Linux")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         for source, name in ((arguments.mgf, "spectra.mgf"), (arguments.mzml, "spectra.mzML")):

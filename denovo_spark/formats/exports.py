@@ -69,7 +69,7 @@ def _peaks_row(row: dict[str, Any], fraction: int) -> list[str]:
     known = (modification_by_mass(shift) for shift in (peptide.n_shift, *peptide.shifts) if shift)
     cells = [
         fraction,
-        # Stitch cuts lines at every comma, quoted or not.
+        # A reader of PEAKS tables may cut lines at every comma, quoted or not.
         storage.name_of(row["file"]).replace(",", "_"),
         f"F{fraction}:{row['index']}",
         written,

@@ -13,6 +13,7 @@ from denovo_spark.formats.text import decode
 _END = re.compile(rb"[\r\n](?:[ \t]|\xc2\xa0)*END(?:[ \t]|\xc2\xa0)+IONS", re.IGNORECASE)
 _USUAL_ENDINGS = (b"\nEND IONS\n", b"\nEND IONS\n\n", b"\nEND IONS\r\n", b"\nEND IONS\r\n\r\n")
 _CUT_MARKER = re.compile(rb"[\r\n]BEG[IN O]*\Z", re.IGNORECASE)
+_CHARGE_LINE = re.compile(rb"[\r\n]CHARGE ?=([^\r\n]*)", re.IGNORECASE)
 _COMMENT_SIGNS = "#;!/"
 _ACTIVATION_KEYS = ("ACTIVATION", "ACTIVATIONMETHOD", "FRAGMENTATION", "FRAGMENTATION_METHOD", "INSTRUMENT")
 _POLARITY_KEYS = ("IONMODE", "POLARITY")
@@ -50,16 +51,28 @@ class Mgf(SpectrumFormat):
         if record.endswith(_USUAL_ENDINGS) and (usual := record.find(b"END IONS")) >= len(record) - 12:
             return usual
         end = _END.search(record)
-        if end and (_END.search(record, end.end()) or _CUT_MARKER.search(record, end.end())):
-            self.notices.damage(_LOST_START if _END.search(record, end.end()) else Truncated().message)
-        return end.start() if end else None
+        if not end:
+            return None
+        self._check_between_spectra(record[end.end() :])
+        return end.start()
+
+    def _check_between_spectra(self, text: bytes) -> None:
+        if _END.search(text):
+            self.notices.damage(_LOST_START)
+        elif _CUT_MARKER.search(text):
+            self.notices.damage(Truncated().message)
+        charge = _CHARGE_LINE.search(text)
+        if charge and parse_charges(decode(charge[1])) != self._default_charges:
+            self.notices.warn(
+                "has a CHARGE between two spectra, which is ignored; only the header's is a default"
+            )
 
     def _describe(self, fields: dict[str, str], spectrum: Spectrum) -> None:
         title = spectrum.spectrum_id = fields.get("TITLE") or fields.get("NATIVEID") or None
-        spectrum.scan = parse_scan(fields.get("SCANS") or fields.get("SCAN"))
+        spectrum.scan = parse_scan(fields.get("SCANS") or fields.get("SCAN") or fields.get("SCANS[0]"))
         if spectrum.scan is None and title:
             spectrum.scan = scan_in_id(title)
-        spectrum.retention_time = parse_seconds(fields.get("RTINSECONDS"))
+        spectrum.retention_time = parse_seconds(fields.get("RTINSECONDS") or fields.get("RTINSECONDS[0]"))
         precursor = _precursor_fields(fields.get("PEPMASS", ""))
         spectrum.precursor_mz = parse_number(precursor[0]) if precursor else None
         spectrum.charges = (
@@ -93,11 +106,12 @@ def _precursor_fields(value: str) -> list[str]:
 
 
 def _split_fields(lines: list[str]) -> tuple[dict[str, str], list[str]]:
+    """Of a repeated key, such as the PEPMASS of each co-isolated precursor, the first counts."""
     fields, strays = {}, []
-    for line in lines:
+    for line in reversed(lines):
         key, equals, value = line.partition("=")
         if equals:
             fields[key.strip().upper()] = value.strip()
         elif line[:1] not in _COMMENT_SIGNS:
             strays.append(line)
-    return fields, strays
+    return fields, strays[::-1]

@@ -141,16 +141,16 @@ def read_text(location: str) -> str:
 
 
 def _whole_lines(chunks: Iterable[bytes], location: str) -> Iterator[bytes]:
-    rest = b""
+    rest = bytearray()
     for chunk in chunks:
-        rest += chunk
         # A carriage return at the very end may be the first half of a line end.
-        cut = max(rest.rfind(b"\n"), rest.rstrip(b"\r").rfind(b"\r")) + 1
+        cut = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -2)) + 1
         if cut:
-            yield rest[:cut]
-            rest = rest[cut:]
-        elif len(rest) > MAX_RECORD_BYTES:
+            yield bytes(rest + chunk[:cut])
+            rest.clear()
+        rest += chunk[cut:]
+        if len(rest) > MAX_RECORD_BYTES:
             raise UserError(f"{location}: a line is longer than the limit of {MAX_RECORD_BYTES >> 20} MiB")
     # Old DOS programs end a file with Ctrl-Z.
     if rest := rest.rstrip(b"\x1a"):
-        yield rest
+        yield bytes(rest)

@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 from xml.parsers import expat
 
+from denovo_spark.formats.limits import MAX_XML_ELEMENTS
 from denovo_spark.formats.text import decode
 
 _DECLARED_ENCODING = re.compile(rb"<\?xml[^>]{0,200}encoding\s*=\s*[\"']([\w.-]{1,40})")
@@ -37,6 +38,8 @@ class XmlReader:
         ancestors = [Element("", "", {}, [])]
 
         def start(tag: str, attributes: dict[str, str]) -> None:
+            if len(elements) == MAX_XML_ELEMENTS:
+                raise expat.ExpatError
             element = Element(tag.rpartition(":")[2], ancestors[-1].tag, attributes, [])
             elements.append(element)
             ancestors.append(element)

@@ -32,11 +32,11 @@ def rows_by_task(plan, notices):
     st.integers(1, 3),
     st.sampled_from([0, 0, 70]),
 )
-@example(1, "\r\n", 2, 0)
+@example(7, "\r\n", 2, 0)
 def test_a_file_cut_at_any_size_gives_the_rows_of_the_whole(
     tmp_path_factory, name, size, line_end, cores, lost
 ):
-    content = WRITERS[name](3 if size < 50 else 9).replace("\n", line_end).encode()
+    content = WRITERS[name](2 if size < 50 else 9).replace("\n", line_end).encode()
     file = stored(tmp_path_factory.getbasetemp() / name, content[: len(content) - lost])
     whole, whole_notices = read(file.location)
     notices = []

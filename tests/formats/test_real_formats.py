@@ -1,7 +1,10 @@
 import csv
+from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pyteomics import mgf, mzml, mzxml
 from spectrum_files import read
@@ -93,3 +96,14 @@ def test_casanovo_results(shared_data):
 def test_a_real_proteome(shared_data):
     proteins = read_fasta(str(shared_data / "fasta" / "ecoli.fasta.gz"))
     assert len(proteins) > 4000 and not any(protein.decoy for protein in proteins)
+
+
+def test_every_converters_file_is_sequenced_or_skipped_with_a_reason(shared_data, run_job, tmp_path):
+    result = run_job("sequence", shared_data / "formats", "--output", tmp_path / "out")
+    psms = pq.read_table(result.output / "psms.parquet").to_pylist()
+    spectra = {row["file"]: int(row["ms2_spectra"]) for row in expected_files(shared_data)}
+    assert Counter(Path(psm["file"]).name for psm in psms) == spectra
+    assert all((psm["status"] == "sequenced") == (psm["peptide"] is not None) for psm in psms)
+    counts = result.summary["counts"]
+    assert counts["in"] == len(psms) == counts["sequenced"] + sum(counts["skipped_by_reason"].values())
+    assert counts["sequenced"] > 0.9 * len(psms) and not result.summary["damaged_files"]

@@ -76,7 +76,7 @@ def test_the_content_tells_the_format(tmp_path, name):
     ],
 )
 def test_mgf_fields(tmp_path, headers, expected):
-    (row,), notices = read_content(tmp_path, "a.mgf", mgf_block(f"PEPMASS=500\n{headers}"))
+    (row,), notices = read_content(tmp_path, "a.mgf", mgf_block(f"{headers}\nPEPMASS=500"))
     assert {name: row[name] for name in expected} == expected
     assert len(row["mz"]) == len(PEAKS) and not notices
 
@@ -88,6 +88,11 @@ def test_only_some_globals_are_defaults_and_stray_numbers_are_no_peaks(tmp_path)
         ([3], 5, "index=0"),
         ([2], 5, "index=1"),
     ]
+
+
+def test_a_second_header_is_not_passed_over_in_silence(tmp_path):
+    rows, (notice,) = read_content(tmp_path, "a.mgf", mgf(1) + "CHARGE=4+\n" + mgf_block("PEPMASS=1"))
+    assert rows[1]["charges"] == [2, 3] and "CHARGE between" in notice.message
 
 
 def test_files_joined_without_a_line_end_lose_nothing(tmp_path):

@@ -10,8 +10,8 @@ from denovo_spark.cli.main import main
 from denovo_spark.formats.spectra import read_spectra
 from denovo_spark.models.choice import choose_models
 from denovo_spark.search.options import SearchOptions
+from denovo_spark.simulation.files import mgf_text
 from denovo_spark.simulation.fit import fit_profile
-from denovo_spark.simulation.instrument import blur_to_ion_trap
 from denovo_spark.simulation.peptides import digest, random_proteins
 from denovo_spark.simulation.profiles import load_profile
 from denovo_spark.simulation.runs import simulate_run
@@ -104,8 +104,11 @@ def test_the_model_is_chosen_from_the_file_or_else_from_the_peaks(kind, model):
     assert choose_models(unstated(spectra)).count(model) > (0.6 if kind == "etd" else 0.9) * len(spectra)
 
 
-def test_blurred_hcd_looks_like_an_ion_trap():
-    blurred = blur_to_ion_trap(simulate("hcd"), np.random.default_rng(0))
+def test_blurred_hcd_looks_like_an_ion_trap(tmp_path):
+    (tmp_path / "hcd.mgf").write_bytes(mgf_text(simulate("hcd")))
+    derive = ["--fragmentation", "cid", "--derive-from", str(tmp_path / "hcd.mgf")]
+    assert main(["simulate", *derive, "--output", str(tmp_path / "out")]) == 0
+    blurred = pa.Table.from_batches(read_spectra(tmp_path / "out/simulated.mgf"))
     assert choose_models(unstated(blurred)).count("cid") > 0.9 * len(blurred)
     assert frequency(blurred, series_ion("y"), 0.4) > 0.5 > 3 * frequency(blurred, series_ion("y"), 0.02)
 

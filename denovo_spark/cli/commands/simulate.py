@@ -3,11 +3,12 @@
 import contextlib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from denovo_spark import storage
 from denovo_spark.chemistry.ions import IonType
@@ -23,6 +24,7 @@ from denovo_spark.formats.notices import log_notice
 from denovo_spark.formats.spectra import read_spectra
 from denovo_spark.mirror.types import proteases_of
 from denovo_spark.simulation.files import PROTEINS_FILE, SPECTRA_FILE, fasta_text, mgf_text
+from denovo_spark.simulation.instrument import blur_to_ion_trap
 from denovo_spark.simulation.mirror import simulate_mirror_digests
 from denovo_spark.simulation.mirror_derived import derive_mirror_digests
 from denovo_spark.simulation.peptides import named_random_proteins
@@ -59,7 +61,7 @@ class Settings(SampleSettings):
         "with --mirror: the share of spectra without a partner", 0.4, metavar="P", within=(0, 1)
     )
     derive_from: tuple[str, ...] = setting(
-        "with --mirror: move the peaks of these real labelled spectra, and simulate none",
+        "real labelled spectra to alter: into mirrors with --mirror, or blurred with --fragmentation cid",
         (),
         metavar="INPUT",
         path=True,
@@ -81,14 +83,18 @@ def run(settings: Settings, job: Job) -> None:
                 stream.write(mgf_text(spectra))
                 written += spectra.num_rows
         if not written:
-            raise UserError("no spectrum could be made: --derive-from needs labelled peptides of that enzyme")
+            raise UserError("no spectrum could be made: --derive-from needs labelled spectra with charges")
     job.summary |= {"simulated": True, "counts": {"out": written}}
     job.say(f"{written:,} simulated spectra are in {' and '.join(names)}, with their peptides as labels.")
 
 
 def _batches(settings: Settings, job: Job, rng: np.random.Generator) -> Iterable[tuple[pa.RecordBatch]]:
     if settings.derive_from:
-        raise UserError("--derive-from needs --mirror")
+        if settings.fragmentation != ("cid",) or settings.planted_ion:
+            raise UserError(
+                "--derive-from needs either --mirror or --fragmentation cid, and no --planted-ion"
+            )
+        return zip(blur_to_ion_trap(batch, rng) for batch in _labelled_spectra(settings.derive_from))
     if not settings.fragmentation:
         raise UserError("setting fragmentation is empty")
     options, profiles = settings.search_options(), [load_profile(name) for name in settings.fragmentation]
@@ -105,15 +111,20 @@ def _mirror_batches(
         raise UserError("--mirror makes plain HCD spectra, so it takes no --fragmentation or --planted-ion")
     options, proteases = settings.search_options(), proteases_of(settings.enzyme)
     if settings.derive_from:
-        files = [file.location for file in find_spectrum_files(settings.derive_from, log_notice)]
-        real = pa.Table.from_batches(
-            (batch for file in files for batch in read_spectra(file)), SPECTRA_SCHEMA
-        )
+        real = pa.Table.from_batches(_labelled_spectra(settings.derive_from), SPECTRA_SCHEMA)
         return [derive_mirror_digests(real, rng, settings.unpaired, proteases)]
     proteins = _proteins(settings, job, rng)
     return simulate_mirror_digests(
         proteins, settings.count, options, rng, settings.unpaired, settings.isotope_error_rate
     )
+
+
+def _labelled_spectra(inputs: tuple[str, ...]) -> Iterator[pa.RecordBatch]:
+    has_charge = pc.list_value_length(pc.field("charges")) > 0
+    usable = pc.field("label").is_valid() & pc.field("problem").is_null() & has_charge
+    for file in find_spectrum_files(inputs, log_notice):
+        for batch in read_spectra(file.location):
+            yield from pa.Table.from_batches([batch]).filter(usable).to_batches()
 
 
 def _proteins(settings: Settings, job: Job, rng: np.random.Generator) -> list[str]:

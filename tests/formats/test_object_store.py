@@ -60,9 +60,9 @@ def test_files_are_listed_matched_cut_and_removed(bucket):
 def test_a_run_from_and_to_s3_gives_the_rows_of_a_local_run(bucket, run_job, tmp_path):
     spectra = run_job("simulate", "--count", 40, "--output", tmp_path / "simulated").output / "simulated.mgf"
     storage.write_bytes(f"{bucket}/in/simulated.mgf", spectra.read_bytes())
-    for file in (SHIPPED / "hcd").iterdir():
+    for file in (SHIPPED / "pnovo").iterdir():
         storage.write_bytes(f"{bucket}/model/{file.name}", file.read_bytes())
-    local = run_job("sequence", spectra, "--model", "hcd", "--output", tmp_path / "out").output
+    local = run_job("sequence", spectra, "--model", "pnovo", "--output", tmp_path / "out").output
     out = f"{bucket}/out"
     run_job("sequence", f"{bucket}/in", "--model", f"{bucket}/model", "--export", "mztab", "--output", out)
 

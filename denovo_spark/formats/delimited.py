@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-# A spreadsheet takes such a cell for a formula, unless it is a plain number.
+# A spreadsheet takes such a cell for a formula, unless it is a plain number or a lone dash.
 _FORMULA = r"^\s*[=+\-@]"
-_NUMBER = r"^[+\-]?\d+(\.\d*)?([eE][+\-]?\d+)?$"
+_NUMBER = r"^([+\-]?\d+(\.\d*)?([eE][+\-]?\d+)?|-)$"
 _BREAKS = r"[\x00-\x1f\x7f\x{85}\x{2028}\x{2029}]"
 _GUARDED = re.compile(r"'\s*[=+\-@]")
 LIST_DECIMALS = 4

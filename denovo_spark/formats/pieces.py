@@ -67,7 +67,7 @@ def plan_tasks(
     uncut = []
     for file in files:
         if file.size > split_bytes and _can_cut(file.location):
-            parts = math.ceil(file.size / max(total / task_count, split_bytes / 2))
+            parts = math.ceil(file.size * task_count / total)
             cuts = [file.size * part // parts for part in range(parts)]
             ranges += [Piece(file.location, *span) for span in itertools.pairwise([*cuts, file.size])]
         else:

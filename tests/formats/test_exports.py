@@ -89,7 +89,7 @@ def test_peaks_csv_has_no_gaps_and_no_commas_in_cells(exported):
     first, _ = (dict(zip(header, cells, strict=True)) for cells in lines)
     assert len(header) == 20 and first["Peptide"] == "A(+42.01)M(+15.99)C(+57.02)K"
     assert (first["ALC (%)"], first["local confidence (%)"], first["RT"]) == ("50", "50 50 50 50", "1.50")
-    assert first["Source File"].startswith("'=")
+    assert first["Source File"].startswith("'=") and first["Predict RT"] == "-"
     assert parse_proforma(to_proforma(first["Peptide"])).mass == pytest.approx(float(first["Mass"]), abs=1e-4)
 
 

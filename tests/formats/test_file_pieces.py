@@ -68,6 +68,11 @@ def test_one_file_is_shared_evenly_among_the_cores(tmp_path, name):
     )
 
 
+def test_a_file_just_over_the_split_size_still_fills_many_cores(tmp_path):
+    file = stored(tmp_path / "a.mgf", mgf(2000).encode())
+    assert len(plan_tasks([file], cores=16, split_bytes=file.size - 1).tasks) == 16
+
+
 def test_many_small_files_share_a_few_tasks(tmp_path):
     files = [stored(tmp_path / f"{number}.mgf", mgf(2).encode()) for number in range(1000)]
     plan = plan_tasks(files, cores=4)

@@ -72,6 +72,12 @@ def read_table(spark: SparkSession, location: str) -> DataFrame:
     return run_tasks(spark, parts, lambda part: parquet.read_batches(part, schema, _READ_ROWS), schema)
 
 
+def store_table(table: DataFrame, location: str) -> DataFrame:
+    """Write a table and give it read back, so that later actions do not compute it again."""
+    write_table(table, location)
+    return read_table(table.sparkSession, location)
+
+
 def write_tsv(table: DataFrame, location: str) -> None:
     """Write one TSV file, in the table's order."""
     write_text(table, location, header_line(table.columns), lambda batch: format_rows(batch.columns))

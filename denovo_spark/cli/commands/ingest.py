@@ -15,7 +15,7 @@ from denovo_spark.cli.settings import setting
 from denovo_spark.errors import UserError
 from denovo_spark.formats.inputs import SPECTRA_TABLE
 from denovo_spark.pipeline.labels import split_inputs, with_labels
-from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tables import store_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,13 +28,11 @@ class Settings(InputSettings):
 def run(settings: Settings, job: Job) -> None:
     spectrum_inputs, tables = split_inputs(settings.inputs)
     source = with_labels(check_inputs(job, settings, spectrum_inputs).open(job, spread=False), tables)
-    location = job.output.path(SPECTRA_TABLE)
     read_before = source.rows_read.value
     with show_progress("Reading", lambda: source.rows_read.value - read_before, source.estimate, "spectra"):
-        write_table(source.spectra, location)
+        written = store_table(source.spectra, job.output.path(SPECTRA_TABLE))
     job.summary |= source.report()
 
-    written = read_table(job.spark, location)
     tallies = written.groupBy("problem").agg(F.count("*"), F.count("label")).collect()
     problems = Counter({problem: rows for problem, rows, _ in tallies if problem})
     total, labelled = sum(row[1] for row in tallies), sum(row[2] for row in tallies)

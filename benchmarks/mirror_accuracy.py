@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 
 from denovo_spark.cli.main import main as run_job
 from denovo_spark.evaluation.metrics import count_matches
@@ -18,7 +18,7 @@ from denovo_spark.mirror.truth import true_pairs
 from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
 from denovo_spark.pipeline.mirror import find_pairs
 from denovo_spark.pipeline.session import start_session
-from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tables import read_table, store_table
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.search.sequencer import Sequencer
 from denovo_spark.simulation.mirror_derived import derive_mirror_digests
@@ -28,14 +28,11 @@ PAIR_FDR = 0.02
 Truth = set[tuple[int, int, str]]
 
 
-def pair_tables(
-    spark: SparkSession, a: DataFrame, b: DataFrame, folder: Path, progress: Counter | None = None
-) -> DataFrame:
+def pair_tables(a: DataFrame, b: DataFrame, folder: Path, progress: Counter | None = None) -> DataFrame:
     """The pairing of the mirror job, with its default settings."""
 
     def store(name: str, table: DataFrame) -> DataFrame:
-        write_table(table, str(folder / f"{name}.parquet"))
-        return read_table(spark, str(folder / f"{name}.parquet"))
+        return store_table(table, str(folder / f"{name}.parquet"))
 
     return find_pairs(a, b, MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions()), PAIR_FDR, store, progress)
 
@@ -105,9 +102,7 @@ def main() -> None:
         for table, location in zip((a, b), inputs, strict=True):
             pq.write_table(table, location, row_group_size=2000)
         if arguments.pairs_only:
-            pairs = pair_tables(
-                spark, read_table(spark, inputs[0]), read_table(spark, inputs[1]), folder
-            ).toPandas()
+            pairs = pair_tables(read_table(spark, inputs[0]), read_table(spark, inputs[1]), folder).toPandas()
         else:
             model = ["--model", arguments.model] if arguments.model else []
             if run_job(

@@ -14,7 +14,7 @@ from benchmarks.mirror_accuracy import pair_tables
 from denovo_spark.mirror.finder import MirrorFinder
 from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
 from denovo_spark.pipeline.session import start_session
-from denovo_spark.pipeline.tables import read_table, run_tasks, write_table
+from denovo_spark.pipeline.tables import run_tasks, store_table
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.simulation.mirror import simulate_mirror_digests
 from denovo_spark.simulation.peptides import random_proteins
@@ -85,8 +85,9 @@ def scale_on_spark(largest: int) -> None:
     spark = start_session("mirror speed")
     with tempfile.TemporaryDirectory() as scratch:
         folder, tasks = Path(scratch), range(-(-largest // SPECTRA_A_TASK))
-        write_table(run_tasks(spark, tasks, simulate, SPECTRA_SCHEMA), str(folder / "spectra.parquet"))
-        spectra = read_table(spark, str(folder / "spectra.parquet"))
+        spectra = store_table(
+            run_tasks(spark, tasks, simulate, SPECTRA_SCHEMA), str(folder / "spectra.parquet")
+        )
         print(
             f"{'spectra a side':>14} {'candidates':>12} {'pairs':>8} {'seconds':>8} {'s a million more':>17}"
         )
@@ -98,7 +99,7 @@ def scale_on_spark(largest: int) -> None:
                 for name in ("c_term", "n_term")
             )
             candidates, started = spark.sparkContext.accumulator(0), time.perf_counter()
-            pairs = pair_tables(spark, a, b, folder, candidates).count()
+            pairs = pair_tables(a, b, folder, candidates).count()
             now = (candidates.value, time.perf_counter() - started)
             if turn:
                 slope = f"{1e6 * (now[1] - last[1]) / (now[0] - last[0]):.2f}" if last else ""

@@ -1,4 +1,4 @@
-"""Spectra with a peptide in, small annotated plots out."""
+"""Spectra with a peptide in; small annotated plots, or ion coverage, out."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -6,27 +6,33 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pyarrow as pa
 
-from denovo_spark.chemistry.peptide import parse_proforma
-from denovo_spark.report.annotate import IonRules, annotate
+from denovo_spark.chemistry.peptide import Peptide, parse_proforma
+from denovo_spark.report.annotate import IonRules, annotate, ion_coverage
+from denovo_spark.spectra.batch import flatten_lists
+from denovo_spark.spectra.centroid import centroid_profiles
 
-PLOT_SCHEMA = pa.schema([("file", pa.string()), ("index", pa.int64()), ("plot", pa.string())])
+# By model name. The entry for None serves any other model.
+RulesByModel = Mapping[str | None, IonRules]
 
 
-def annotate_batches(
-    batches: Iterator[pa.RecordBatch], rules: Mapping[str, IonRules]
-) -> Iterator[pa.RecordBatch]:
-    """`rules` are by model name. `plot` is JSON."""
+def plot_batches(batches: Iterator[pa.RecordBatch], rules: RulesByModel) -> Iterator[pa.RecordBatch]:
+    """`plot` is JSON."""
     for batch in batches:
-        plots = [
-            annotate(
-                np.array(row["mz"] or [], np.float64),
-                np.array(row["intensity"] or [], np.float64),
-                parse_proforma(row["peptide"]),
-                row["charge"] or 2,
-                rules.get(row["model"], IonRules()),
-            )
-            for row in batch.to_pylist()
-        ]
-        yield pa.record_batch(
-            [batch["file"], batch["index"], list(map(json.dumps, plots))], schema=PLOT_SCHEMA
-        )
+        plots = pa.array([json.dumps(annotate(*match)) for match in _matches(batch, rules)], pa.string())
+        yield batch.select(["file", "index"]).append_column("plot", plots)
+
+
+def coverage_batches(batches: Iterator[pa.RecordBatch], rules: RulesByModel) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        coverage = pa.array([ion_coverage(*match) for match in _matches(batch, rules)], pa.float64())
+        yield batch.select(["psm", "file", "index"]).append_column("ion_coverage", coverage)
+
+
+def _matches(
+    batch: pa.RecordBatch, rules: RulesByModel
+) -> Iterator[tuple[np.ndarray, np.ndarray, Peptide, int, IonRules]]:
+    batch, _ = centroid_profiles(batch)
+    (offsets, mz), (_, intensity) = (flatten_lists(batch[name], np.float64) for name in ("mz", "intensity"))
+    for row, psm in enumerate(batch.select(["peptide", "charge", "model"]).to_pylist()):
+        peaks, peptide = slice(offsets[row], offsets[row + 1]), parse_proforma(psm["peptide"])
+        yield mz[peaks], intensity[peaks], peptide, psm["charge"] or 2, rules.get(psm["model"], rules[None])

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from denovo_spark.mapping.options import DECOY_KINDS, ORDERS, MappingOptions, fe
 from denovo_spark.models.store import load_model, shipped_models
 from denovo_spark.pipeline import report
 from denovo_spark.pipeline.fdr import count_mapped, map_to_proteins
-from denovo_spark.pipeline.tables import read_table, write_table, write_tsv
+from denovo_spark.pipeline.tables import store_table, write_tsv
 from denovo_spark.report.annotate import IonRules, ion_rules
 from denovo_spark.report.page import render_page
 from denovo_spark.search.sequencer import is_model_family
@@ -91,7 +92,7 @@ def map_and_report(
         notices += _conclude(job, mapping.options)
     best = report.best_peptides(psms, peptides)
     if spectra is not None:
-        report.add_plots(best, spectra, _ion_rules(job, {record["psm"]["model"] for record in best}))
+        report.add_plots(best, spectra, ion_rules_by_model(job, {record["psm"]["model"] for record in best}))
     page = {
         "job": job.name,
         "version": __version__,
@@ -134,8 +135,7 @@ def _write_mapping(job: Job, psms: DataFrame, mapping: Mapping) -> tuple[DataFra
 
 
 def _write(job: Job, name: str, table: DataFrame, *order: Any) -> DataFrame:
-    write_table(table, job.output.path(f"{name}.parquet"))
-    stored = read_table(job.spark, job.output.path(f"{name}.parquet"))
+    stored = store_table(table, job.output.path(f"{name}.parquet"))
     write_tsv(stored.orderBy(*order), job.output.path(f"{name}.tsv"))
     return stored
 
@@ -173,13 +173,14 @@ def _why_none(counts: dict[str, Any], fdr: float) -> str:
     return f"{cause}. The lowest FDR in reach is {counts['lowest_q_value']:.1%}; peptides.tsv lists them all."
 
 
-def _ion_rules(job: Job, names: set[str | None]) -> dict[str, IonRules]:
-    """By model name. A model that the job did not run itself, and that is not shipped, gets b and y ions."""
+def ion_rules_by_model(job: Job, names: Collection[str | None] | None = None) -> dict[str | None, IonRules]:
+    """A model that the job did not run itself, and that is not shipped, gets b and y ions."""
     given, own = getattr(job.settings, "fragment_tolerance", None), getattr(job.settings, "model", None)
-    sources = [name for name in shipped_models() if name in names]
-    sources += [own] if own and not is_model_family(own) else []
     tolerance = parse_tolerance(given) if given else None
-    return {model.name: ion_rules(model, tolerance) for model in map(load_model, sources)}
+    sources = [name for name in shipped_models() if names is None or name in names]
+    sources += [own] if own and not is_model_family(own) else []
+    rules = {model.name: ion_rules(model, tolerance) for model in map(load_model, sources)}
+    return {None: IonRules(tolerance=tolerance) if tolerance else IonRules(), **rules}
 
 
 def _shown(value: Any) -> str:

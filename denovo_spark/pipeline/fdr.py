@@ -48,6 +48,11 @@ def map_to_proteins(psms: DataFrame, targets: Sequence[Protein], options: Mappin
         yield Mapped(peptides.select(*PEPTIDE_COLUMNS), _proteins(peptides, targets), outcomes)
 
 
+def first_ranks(psms: DataFrame) -> DataFrame:
+    """Another tool's table may have no ranks."""
+    return psms.where(F.coalesce("rank", F.lit(1)) == 1)
+
+
 def mapping_key(sequence: str) -> Column:
     """The letters by which peptides are told apart and mapped."""
     return F.translate(F.upper(sequence), "IJ", "LL")
@@ -85,7 +90,8 @@ def count_mapped(peptides: DataFrame, proteins: DataFrame, targets: Sequence[Pro
 def _distinct_peptides(psms: DataFrame) -> DataFrame:
     score = F.nanvl("score", F.lit(None))
     return (
-        psms.where((F.coalesce("rank", F.lit(1)) == 1) & (F.length("sequence") > 0))
+        first_ranks(psms)
+        .where(F.length("sequence") > 0)
         .groupBy(mapping_key("sequence").alias("sequence"))
         .agg(
             F.max(F.struct(score, "peptide"))["peptide"].alias("peptide"),

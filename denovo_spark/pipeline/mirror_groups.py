@@ -8,7 +8,7 @@ from denovo_spark.pipeline.mirror import PAIR_KEY
 
 _SPECTRUM = ["file", "index"]
 # A pair's peptide gives way to another that the spectrum gives alone, if that is this much more probable.
-_OVERRULING_RATIO = 2.0
+_OVERRULING_RATIO = 4.0
 
 
 def with_groups(pairs: DataFrame) -> DataFrame:

@@ -2,22 +2,19 @@
 
 import functools
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 
-from denovo_spark.pipeline.fdr import mapping_key
-from denovo_spark.report.annotate import IonRules
+from denovo_spark.pipeline.fdr import first_ranks, mapping_key
 from denovo_spark.spectra.schema import PSM_SCHEMA
-from udfs.report import PLOT_SCHEMA, annotate_batches
+from udfs.report import RulesByModel, plot_batches
 
 BEST_PEPTIDES = 500
 BEST_PROTEINS = 100
-CONFIDENT = 0.8
+CONFIDENT = 0.9
 _PROTEINS_A_PEPTIDE = 3
 _RANGES_A_PROTEIN = 200
 _MASS_STEP = 25
@@ -45,7 +42,7 @@ def histograms(psms: DataFrame) -> Record:
         F.struct(F.lit(name).alias("name"), value.cast("string").alias("bin")) for name, value in bins.items()
     )
     counts = (
-        _first_ranks(psms)
+        first_ranks(psms)
         .select("probability", F.inline(F.array(*named)))
         .where(F.col("bin").isNotNull())
         .groupBy("name", "bin")
@@ -62,7 +59,7 @@ def best_peptides(psms: DataFrame, peptides: DataFrame | None) -> list[Record]:
         *_SHOWN, F.transform("residue_probabilities", lambda p: F.round(p, 2)).alias("confidence")
     )
     merit = F.struct(F.nanvl("probability", F.lit(None)), F.nanvl("score", F.lit(None)), "file", "index")
-    answered = _first_ranks(psms).where(F.col("peptide").isNotNull())
+    answered = first_ranks(psms).where(F.col("peptide").isNotNull())
     best = (
         answered.groupBy(mapping_key("sequence").alias("sequence"))
         .agg(F.max_by(shown, merit).alias("psm"), F.max(merit).alias("merit"), F.count("*").alias("spectra"))
@@ -80,7 +77,7 @@ def best_peptides(psms: DataFrame, peptides: DataFrame | None) -> list[Record]:
     return records
 
 
-def add_plots(records: list[Record], spectra: DataFrame, rules: Mapping[str, IonRules]) -> None:
+def add_plots(records: list[Record], spectra: DataFrame, rules: RulesByModel) -> None:
     """Give each PSM of `best_peptides` its `plot`. Peaks are annotated and thinned on the executors."""
     psms = [psm for record in records for psm in (record["psm"], record.get("partner")) if psm]
     if not psms:
@@ -88,9 +85,9 @@ def add_plots(records: list[Record], spectra: DataFrame, rules: Mapping[str, Ion
     keys = {tuple(psm[name] for name in _PLOT_KEYS.names) for psm in psms}
     wanted = spectra.sparkSession.createDataFrame(pa.table([*zip(*keys, strict=True)], schema=_PLOT_KEYS))
     plots = (
-        spectra.select("file", "index", "mz", "intensity")
+        peaks_of(spectra)
         .join(F.broadcast(wanted), ["file", "index"])
-        .mapInArrow(functools.partial(annotate_batches, rules=rules), from_arrow_schema(PLOT_SCHEMA))
+        .mapInArrow(functools.partial(plot_batches, rules=rules), "file string, index long, plot string")
     )
     by_key = {(file, index): json.loads(plot) for file, index, plot in plots.collect()}
     for psm in psms:
@@ -112,8 +109,8 @@ def pair_counts(pairs: DataFrame) -> list[Any]:
     return sorted(pairs.groupBy("type").count().collect())
 
 
-def _first_ranks(psms: DataFrame) -> DataFrame:
-    return psms.where(F.coalesce("rank", F.lit(1)) == 1)
+def peaks_of(spectra: DataFrame) -> DataFrame:
+    return spectra.select("file", "index", "mz", "intensity", "profile")
 
 
 def _bin(value: str | Column, step: float, low: float, high: float) -> Column:

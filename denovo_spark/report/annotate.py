@@ -10,8 +10,8 @@ from denovo_spark.chemistry.ions import ION_SERIES, IonType, primary_ions, serie
 from denovo_spark.chemistry.peptide import Peptide
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.models.store import Model
+from denovo_spark.search.readings import COVERAGE_PEAKS
 
-CONSIDERED_PEAKS = 200
 UNNAMED_PEAKS = 60
 _TALLEST = 999
 
@@ -37,14 +37,12 @@ def annotate(
     mz: np.ndarray, intensity: np.ndarray, peptide: Peptide, charge: int, rules: IonRules
 ) -> dict[str, Any]:
     """`ions` holds [position in `mz`, series, residues, charge] for each ion that is found."""
-    usable = np.flatnonzero(np.isfinite(mz) & np.isfinite(intensity) & (intensity > 0))
-    strongest = usable[np.argsort(-intensity[usable], kind="stable")[:CONSIDERED_PEAKS]]
-    mz, intensity = mz[strongest], intensity[strongest]
+    mz, intensity = _strongest(mz, intensity)
     named: dict[int, list[Any]] = {}
-    for target, name in _fragments(peptide, charge, rules):
-        near = np.flatnonzero(np.abs(mz - target) <= rules.tolerance.at(target))
-        if len(near):
-            named.setdefault(int(near[0]), name)
+    for ion, near in _matches(mz, peptide, charge, rules):
+        for bond in np.flatnonzero(near.any(axis=1)).tolist():
+            residues = bond + 1 if ion.n_terminal else len(near) - bond
+            named.setdefault(int(near[bond].argmax()), [ion.name, residues, ion.charge])
     shown = [*named, *[peak for peak in range(len(mz)) if peak not in named][:UNNAMED_PEAKS]]
     return {
         "mz": mz[shown].round(3).tolist(),
@@ -53,14 +51,32 @@ def annotate(
     }
 
 
-def _fragments(peptide: Peptide, charge: int, rules: IonRules) -> Iterator[tuple[float, list[Any]]]:
-    """Singly charged ions first, so that they keep a peak that two ions fit."""
-    prefixes = np.cumsum(peptide.residue_masses)
-    for ion_charge in range(1, min(max(charge, 1), 2) + 1):
+def ion_coverage(
+    mz: np.ndarray, intensity: np.ndarray, peptide: Peptide, charge: int, rules: IonRules
+) -> float:
+    """The share of the peptide's bonds that have an ion among the strongest peaks."""
+    found = [near.any(axis=1) for _, near in _matches(_strongest(mz, intensity)[0], peptide, charge, rules)]
+    return float(np.any(found, axis=0).sum() / max(len(peptide.sequence) - 1, 1))
+
+
+def _strongest(mz: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    usable = np.flatnonzero(np.isfinite(mz) & np.isfinite(intensity) & (intensity > 0))
+    strongest = usable[np.argsort(-intensity[usable], kind="stable")[:COVERAGE_PEAKS]]
+    return mz[strongest], intensity[strongest]
+
+
+def _matches(
+    mz: np.ndarray, peptide: Peptide, charge: int, rules: IonRules
+) -> Iterator[tuple[IonType, np.ndarray]]:
+    """Whether each [bond, peak] fits. Singly charged ions come first, and keep a peak that two ions fit."""
+    *prefixes, total = np.cumsum(peptide.residue_masses).tolist()
+    for ion_charge in (1, 2) if charge > 1 else (1,):
         for ion in (replace(ion, charge=ion_charge) for ion in rules.ions):
-            for bond, prefix in enumerate(prefixes[:-1], start=1):
-                residues = bond if ion.n_terminal else len(prefixes) - bond
-                yield ion.mz(prefix, prefixes[-1]), [ion.name, residues, ion_charge]
+            targets = np.array([ion.mz(prefix, total) for prefix in prefixes])[:, None]
+            yield (
+                ion,
+                np.abs(mz - targets) <= np.maximum(rules.tolerance.da, rules.tolerance.ppm * 1e-6 * targets),
+            )
 
 
 def _distance(ion: IonType, series: str) -> tuple[bool, float]:

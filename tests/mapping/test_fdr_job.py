@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pyteomics import mass
 
 from denovo_spark.simulation.peptides import random_proteins
 
@@ -28,17 +29,38 @@ def write_peptides(path, peptides, scored=True):
     return path
 
 
+def y_ions(scan, sequence, missing):
+    peaks = [
+        mass.fast_mass(sequence[start:], ion_type="y", charge=1)
+        for start in range(1 + missing, len(sequence))
+    ]
+    lines = [
+        "BEGIN IONS",
+        f"SCANS={scan}",
+        "PEPMASS=500",
+        "CHARGE=2+",
+        *(f"{mz} 10" for mz in peaks),
+        "END IONS",
+    ]
+    return "\n".join(lines) + "\n"
+
+
 def test_another_tools_table_is_mapped(run_job, tmp_path, fasta):
     results = write_peptides(
         tmp_path / "other.tsv", [*TARGETS, *DECOYS, *MUTATED, TARGETS[0], "WWWWWWWWW", "PEPK"]
     )
-    job = run_job("fdr", results, "--fasta", fasta, "--min-similarity", 0.85, "--output", tmp_path / "out")
+    spectra = tmp_path / "run.mgf"
+    spectra.write_text(y_ions(0, TARGETS[0], missing=0) + y_ions(1, TARGETS[1], missing=1))
+    options = ["--min-similarity", 0.85, "--spectra", spectra]
+    job = run_job("fdr", results, "--fasta", fasta, *options, "--output", tmp_path / "out")
 
     peptides = pd.read_parquet(job.output / "peptides.parquet")
     exact, tolerant = peptides[peptides.match == "exact"], peptides[peptides.match == "tolerant"]
     assert set(exact.database_sequence[exact.accepted]) == set(TARGETS)
     assert set(exact.database_sequence[exact.decoy]) == set(DECOYS)
     assert exact.q_value[exact.accepted].unique() == pytest.approx([1 / len(TARGETS)])
+    assert exact.database_sequence[exact.high_confidence].tolist() == TARGETS[:1]
+    assert "135 of 137 peptides belong to no spectrum" in job.stderr
     assert tolerant.q_value.tolist() == pytest.approx([1 / 12] * 12) and not tolerant.accepted.any()
     assert all(listed[0].startswith("6:") for listed in tolerant.substitutions)
     assert len(pd.read_csv(job.output / "peptides.tsv", sep="\t")) == len(peptides)
@@ -59,6 +81,7 @@ def test_no_match_at_all_is_said_plainly(run_job, tmp_path, fasta):
     results = write_peptides(tmp_path / "other.tsv", ["WWWWWWWWW"])
     job = run_job("fdr", results, "--fasta", fasta, "--order", "score", "--output", tmp_path / "out")
     assert "No peptide is accepted at 1% FDR: none maps to a target" in job.stdout
+    assert "give --spectra" in job.stderr
     assert pd.read_parquet(job.output / "peptides.parquet").empty
     assert "none maps to a target" in (job.output / "report.html").read_text("utf-8")
 

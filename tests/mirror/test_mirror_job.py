@@ -36,7 +36,18 @@ def test_two_pairs_of_proteases_in_one_run(run_job, digests, tmp_path):
         for pair in zip(("--c-term", "--n-term", "--lys-c", "--lys-n"), labels, strict=True)
         for word in pair
     ]
-    job = run_job("mirror", *inputs, "--pair-fdr", 0.05, "--fraction-window", 0, "--output", tmp_path / "out")
+    job = run_job(
+        "mirror",
+        *inputs,
+        "--model",
+        "hcd",
+        "--pair-fdr",
+        0.05,
+        "--fraction-window",
+        0,
+        "--output",
+        tmp_path / "out",
+    )
 
     pairs = pd.read_parquet(job.output / "pairs.parquet")
     found = set(pairs[["a_file", "a_index", "b_file", "b_index", "type"]].itertuples(index=False, name=None))

@@ -10,7 +10,7 @@ from denovo_spark.cli.job import Job
 from denovo_spark.cli.mapping import MappingSettings, map_and_report, prepare_mapping
 from denovo_spark.cli.output import OutputFolder
 from denovo_spark.pipeline import report
-from denovo_spark.report.annotate import UNNAMED_PEAKS, IonRules, annotate
+from denovo_spark.report.annotate import UNNAMED_PEAKS, IonRules, annotate, ion_coverage
 from denovo_spark.simulation.peptides import random_proteins
 from denovo_spark.simulation.spectra import simulate_spectra
 from denovo_spark.spectra.schema import PSM_SCHEMA
@@ -89,7 +89,7 @@ def test_a_full_report_works_offline(spark, tmp_path, open_report):
     page = open_report(path)
 
     assert path.stat().st_size < 1_500_000
-    assert page.locator(".tiles b").all_inner_texts() == ["601", "600", "201", "1", "600", "1"]
+    assert page.locator(".tiles b").all_inner_texts() == ["601", "600", "101", "1", "600", "1"]
     headings = set(page.locator("h2").all_inner_texts())
     assert headings >= {
         "Probability",
@@ -131,3 +131,11 @@ def test_ions_are_named_and_other_peaks_are_thinned():
     )
     assert plot["ions"] == [[0, "b", 3, 1], [1, "y", 5, 2]]
     assert plot["mz"][:2] == pytest.approx(ions, abs=1e-3) and len(plot["mz"]) == 2 + UNNAMED_PEAKS
+
+
+def test_ion_coverage_counts_bonds_in_the_strongest_peaks():
+    peptide = parse_proforma("PEPK")
+    prefixes = np.cumsum(peptide.residue_masses)
+    mz = np.r_[[series_ion("y").mz(prefix, prefixes[-1]) for prefix in prefixes[:-1]], 2000 + np.arange(198)]
+    assert ion_coverage(mz, np.r_[9.0, 9, 9, np.ones(198)], peptide, 2, IonRules()) == 1
+    assert ion_coverage(mz, np.r_[9.0, 9, 0.5, np.ones(198)], peptide, 2, IonRules()) == 2 / 3

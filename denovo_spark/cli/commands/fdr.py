@@ -1,16 +1,24 @@
 """Map de novo peptides, ours or another tool's, to proteins at a stated false discovery rate."""
 
+import logging
 from dataclasses import dataclass
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from denovo_spark.chemistry.tolerance import parse_tolerance
+from denovo_spark.cli.inputs import InputSettings, check_inputs
 from denovo_spark.cli.job import Job
-from denovo_spark.cli.mapping import MappingSettings, map_and_report, prepare_mapping
+from denovo_spark.cli.mapping import MappingSettings, ion_rules_by_model, map_and_report, prepare_mapping
 from denovo_spark.cli.settings import setting
 from denovo_spark.errors import UserError
 from denovo_spark.formats.results import find_result_files
+from denovo_spark.pipeline.coverage import with_ion_coverage
+from denovo_spark.pipeline.fdr import first_ranks
 from denovo_spark.pipeline.results import load_results
-from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tables import store_table
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,18 +26,56 @@ class Settings(MappingSettings):
     results: tuple[str, ...] = setting(
         "output folders, or tables of PSMs: Parquet, mzTab, TSV or CSV", positional=True, metavar="RESULTS"
     )
+    spectra: tuple[str, ...] = setting(
+        "the spectra of those results: for plots in the report, and for another tool's ion coverage",
+        (),
+        metavar="INPUT",
+        path=True,
+        spread=True,
+    )
+    fragment_tolerance: str | None = setting(
+        "with --spectra, in ppm or Da (default: the model's, or 20ppm)", None, metavar="TOLERANCE"
+    )
 
 
 def run(settings: Settings, job: Job) -> None:
     if not settings.fasta:
         raise UserError("--fasta is required: the proteins to map the peptides to")
+    if settings.fragment_tolerance:
+        parse_tolerance(settings.fragment_tolerance)
     job.output.protect(find_result_files(settings.results))
+    inputs = (
+        check_inputs(job, InputSettings(output=settings.output), settings.spectra)
+        if settings.spectra
+        else None
+    )
     mapping = prepare_mapping(settings)
+
     # Text is parsed once, however often the mapping and the report read it.
-    write_table(load_results(job.spark, settings.results), job.output.scratch("psms.parquet"))
-    psms = read_table(job.spark, job.output.scratch("psms.parquet"))
-    first = psms.where(F.coalesce("rank", F.lit(1)) == 1)
-    spectra, answered, scored = first.agg(F.count("*"), F.count("peptide"), F.count("score")).collect()[0]
+    numbered = load_results(job.spark, settings.results).withColumn("psm", F.monotonically_increasing_id())
+    psms, spectra = store_table(numbered, job.output.scratch("psms.parquet")), None
+    answered, covered = _count(job, settings, psms)
+    if inputs:
+        source = inputs.open(job)
+        spectra = source.spectra
+        located = with_ion_coverage(psms, spectra, ion_rules_by_model(job))
+        psms = store_table(located, job.output.scratch("located.parquet"))
+        job.summary |= source.report()
+        if lost := answered - psms.where("located").count():
+            _warn(job, f"{lost:,} of {answered:,} peptides belong to no spectrum in --spectra")
+    elif covered < answered:
+        _warn(
+            job, "results without an ion coverage cannot be of high confidence; give --spectra to work it out"
+        )
+    map_and_report(job, psms, mapping, spectra)
+    outcomes = job.summary["mapping"]["sequences"]
+    job.summary["counts"]["out"] = outcomes.get("exact", 0) + outcomes.get("tolerant", 0)
+
+
+def _count(job: Job, settings: Settings, psms: DataFrame) -> tuple[int, int]:
+    """Refuse results that cannot be mapped. Give how many spectra have a peptide, and an ion coverage."""
+    counts = (F.count(name) for name in ("*", "peptide", "score", "ion_coverage"))
+    spectra, answered, scored, covered = first_ranks(psms).agg(*counts).collect()[0]
     named = ", ".join(settings.results)
     if not answered:
         raise UserError(f"{named}: holds no peptides")
@@ -37,6 +83,9 @@ def run(settings: Settings, job: Job) -> None:
         raise UserError(f"{named}: has no score column, so --order score cannot be used; use --order mass")
     skipped = {"no_peptide": spectra - answered} if answered < spectra else {}
     job.summary["counts"] = {"in": spectra, "skipped": spectra - answered, "skipped_by_reason": skipped}
-    map_and_report(job, psms, mapping)
-    mapped = job.summary["mapping"]["sequences"]
-    job.summary["counts"]["out"] = mapped.get("exact", 0) + mapped.get("tolerant", 0)
+    return answered, covered
+
+
+def _warn(job: Job, warning: str) -> None:
+    log.warning(warning)
+    job.summary.setdefault("warnings", []).append(warning)

@@ -20,7 +20,7 @@ from denovo_spark.mirror.types import LYS_C_LYS_N, Proteases, proteases_of, requ
 from denovo_spark.pipeline.mirror import find_pairs
 from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, settle, with_groups
 from denovo_spark.pipeline.pairs import with_file_values
-from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tables import store_table
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def run(settings: Settings, job: Job) -> None:
     named = [
         source.spectra.drop("label").withColumn("enzyme", F.lit(enzyme)) for enzyme, source in sources.items()
     ]
-    spectra = _store(job, job.output.scratch("spectra.parquet"), functools.reduce(DataFrame.union, named))
+    spectra = store_table(functools.reduce(DataFrame.union, named), job.output.scratch("spectra.parquet"))
     # A table of spectra names its own files, so they are known for sure only now.
     by_file = (
         spectra.groupBy("enzyme", "file")
@@ -81,8 +81,8 @@ def run(settings: Settings, job: Job) -> None:
 
     job.summary["pairing"] = {"fdr": settings.pair_fdr, "candidates": 0}
     found = [_find_pairs(job, settings, proteases, spectra, files) for proteases in experiments]
-    pairs = _store(
-        job, job.output.path("pairs.parquet"), with_groups(functools.reduce(DataFrame.union, found))
+    pairs = store_table(
+        with_groups(functools.reduce(DataFrame.union, found), job.output.path("pairs.parquet"))
     )
     groups = _count_pairs(job, settings, pairs)
 
@@ -90,7 +90,7 @@ def run(settings: Settings, job: Job) -> None:
     readings = sequencing.sequence(
         alone_and_in_groups(spectra, pairs), work, job.output.scratch("readings.parquet")
     )
-    psms = _store(job, job.output.path(PSM_TABLE), settle(readings))
+    psms = store_table(settle(readings), job.output.path(PSM_TABLE))
     joint = psms.where((F.col("rank") == 1) & F.col("group").isNotNull()).count()
     job.summary["pairing"]["grouped_spectra"] = joint
     job.say(f"{joint:,} spectra have their peptide from a pair.")
@@ -140,7 +140,7 @@ def _find_pairs(
         spectra = numbered.withColumn("fraction", F.col("fraction").cast("int"))
 
     def stage(name: str, table: DataFrame) -> DataFrame:
-        return _store(job, job.output.scratch(f"{proteases.c_term}-{name}.parquet"), table)
+        return store_table(table, job.output.scratch(f"{proteases.c_term}-{name}.parquet"))
 
     a, b = (spectra.where(F.col("enzyme") == enzyme) for enzyme in (proteases.c_term, proteases.n_term))
     with job.progress("Pairing", unit="candidates") as done:
@@ -168,8 +168,3 @@ def _count_pairs(job: Job, settings: Settings, pairs: DataFrame) -> int:
         log.warning(warning)
         job.summary.setdefault("warnings", []).append(warning)
     return groups
-
-
-def _store(job: Job, location: str, table: DataFrame) -> DataFrame:
-    write_table(table, location)
-    return read_table(job.spark, location)

@@ -76,13 +76,13 @@ def main() -> None:
         seconds, busy, peak = watch_workers(lambda: run(one_file))
         spark_rate = spark.read.parquet(f"{folder}/psms").count() / seconds / cores
 
-    print(f"pyteomics, parsing only    {parse_rate:6.0f} spectra/s")
-    print(
-        f"sequencing, no Spark       {bare_rate:6.0f} spectra/s       {bare_rate / parse_rate:.2f} of pyteomics"
-    )
-    print(
-        f"file to Parquet, on Spark  {spark_rate:6.0f} spectra/s/core  {spark_rate / parse_rate:.2f} of pyteomics"
-    )
+    rates = {
+        "pyteomics, parsing": parse_rate,
+        "sequencing, no Spark": bare_rate,
+        "Spark, file to table": spark_rate,
+    }
+    for name, rate in rates.items():
+        print(f"{name:22}{rate:6.0f} spectra/s a core, {rate / parse_rate:.2f} of pyteomics")
     print(f"on one file, workers kept {busy:.2f} of {cores} cores busy; the largest held {peak:.0f} MiB")
 
 

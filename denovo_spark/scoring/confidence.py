@@ -26,20 +26,36 @@ def list_maxima(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return np.repeat(np.maximum.reduceat(values, offsets[:-1][lengths > 0]), lengths[lengths > 0])
 
 
+def list_ranks(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Each score's place in its list: 0 for the highest, and ties in their given order."""
+    owner, ranks = owners_of(offsets), np.empty(len(scores), np.int64)
+    ranks[np.lexsort((-scores, owner))] = np.arange(len(scores)) - offsets[owner]
+    return ranks
+
+
 def log_softmax(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Log shares within each list."""
     shifted, owner = scores - list_maxima(scores, offsets), owners_of(offsets)
     return shifted - np.log(np.bincount(owner, np.exp(shifted))[owner])
 
 
+def residue_agreement(
+    candidates: Candidates, share: np.ndarray, wanted: np.ndarray | None = None
+) -> np.ndarray:
+    """For each residue, the summed share of the group's candidates that have it in the same place.
+
+    `wanted` marks the candidates to do this for, by default all.
+    """
+    return _agreement(candidates, share, np.ones(len(share), np.bool_) if wanted is None else wanted)
+
+
 @kernel
-def residue_agreement(candidates: Candidates, share: np.ndarray) -> np.ndarray:
-    """For each residue, the summed share of the group's candidates that have it in the same place."""
+def _agreement(candidates: Candidates, share: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     agreement = np.zeros(len(candidates.token))
     for group in range(len(candidates.group_offsets) - 1):
         first, end = candidates.group_offsets[group], candidates.group_offsets[group + 1]
-        for voter in range(first, end):
-            for candidate in range(first, end):
+        for candidate in range(first, end):
+            for voter in range(first, end if wanted[candidate] else first):
                 if share[voter] > _NEGLIGIBLE or voter == candidate:
                     _vote(candidates, candidate, voter, share[voter], agreement)
     return agreement

@@ -94,7 +94,7 @@ class Engine:
     ) -> Members:
         """Describe the spectra of a batch. By default: the first model, the run's enzyme, no flanks."""
         nothing = [None] * int(group_offsets[-1])
-        ends = np.array([self._favoured_ends(name or self.options.enzyme) for name in enzymes or nothing])
+        ends = np.array([self.favoured_ends(name or self.options.enzyme) for name in enzymes or nothing])
         return Members(
             group_offsets,
             np.zeros(len(nothing), np.int64) if model is None else model,
@@ -107,7 +107,7 @@ class Engine:
     def _flank_tokens(self, letters: Sequence[str | None]) -> np.ndarray:
         return np.array([self.alphabet.plain_token(letter) if letter else NO_TOKEN for letter in letters])
 
-    def _favoured_ends(self, name: str) -> np.ndarray:
+    def favoured_ends(self, name: str) -> np.ndarray:
         if name not in self._ends:
             enzyme = parse_enzyme(name)
             self._ends[name] = np.array(

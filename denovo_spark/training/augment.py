@@ -15,6 +15,7 @@ from denovo_spark.training.examples import Example
 
 # The share of examples that get each change.
 _MIRRORED, _OTHER_LAST_RESIDUE, _NO_ENZYME = 0.10, 0.05, 0.03
+_UNSPECIFIC_WITH_NO_ENZYME = 0.5
 _CHIMERIC, _DEISOTOPED, _THINNED, _LOW_MASS_CUT, _ROUNDED, _UNKNOWN_CHARGE = 0.1, 0.15, 0.25, 0.2, 0.04, 0.06
 
 
@@ -36,6 +37,7 @@ class Augmenter:
         self._tolerance = engine.models[0].fragment_tolerance
         self._precursor_tolerance = parse_tolerance(engine.options.precursor_tolerance)
         self._tokens = engine.alphabet.arrays
+        self._first, self._last = engine.favoured_ends(engine.options.enzyme)
         self._basic = [engine.alphabet.plain_token(letter) for letter in "KR"]
         self._plain = np.flatnonzero(self._tokens.may_follow & (self._tokens.variable_count == 0))
         # Only b and y ions can be moved to another peptide.
@@ -78,7 +80,8 @@ class Augmenter:
 
     def _vary_enzyme(self, example: Example) -> tuple[Example, str | None]:
         tokens, draw = example.tokens, self._random.random()
-        if draw < _NO_ENZYME:
+        unspecific = len(tokens) and not self._first[tokens[0]] and not self._last[tokens[-1]]
+        if draw < (_UNSPECIFIC_WITH_NO_ENZYME if unspecific else _NO_ENZYME):
             return example, "none"
         draw -= _NO_ENZYME
         rewritable = (

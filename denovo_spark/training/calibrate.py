@@ -12,7 +12,7 @@ from denovo_spark.scoring.network.nets import perceptron
 from denovo_spark.scoring.network.scorer import NetworkScorer
 from denovo_spark.search.engine import Engine
 from denovo_spark.search.types import Candidates
-from denovo_spark.spectra.batch import offsets_of, owners_of
+from denovo_spark.spectra.batch import offsets_of
 from denovo_spark.training.augment import Lesson
 from denovo_spark.training.losses import list_loss, yes_no_loss
 from denovo_spark.training.torch_layers import Optimiser, TorchLayers
@@ -83,11 +83,12 @@ def fit_probabilities(
         presence = sigmoid(perceptron(layers, "presence", group_features)[:, 0].detach().numpy())
         share = np.exp(log_softmax(outcome.scores(blend), candidates.group_offsets))
         # Mostly the peptides that get reported, with a few of the lower ranks.
-        shown = (outcome.is_best(blend) | (random.random(len(share)) < 0.005))[
-            owners_of(candidates.residue_offsets)
-        ]
-        rows.append(residue_features(candidates, outcome.verdicts, share, np.repeat(presence, count))[shown])
-        right.append(outcome.right_residues[shown])
+        shown = outcome.is_best(blend) | (random.random(len(share)) < 0.005)
+        residues, described = residue_features(
+            candidates, outcome.verdicts, share, np.repeat(presence, count), shown
+        )
+        rows.append(described)
+        right.append(outcome.right_residues[residues])
     _fit_odds(layers, "residue_confidence", np.concatenate(rows), np.concatenate(right), random)
 
 

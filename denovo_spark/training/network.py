@@ -31,7 +31,7 @@ ION_TYPES = 16
 _LESSON_SIZE = 48
 _RULES = PathRules(conflict_penalty=3.0, modification_penalty=2.0, enzyme_bonus=2.5, margin=8.0)
 # For each network: the share of the epochs that it gets, and its learning rate.
-_SCHEDULE = {"gate": (0.2, 0.01), "filter": (0.1, 0.02), "site": (0.5, 0.006), "ranker": (1.0, 0.004)}
+_SCHEDULE = {"gate": (0.15, 0.01), "filter": (0.1, 0.02), "site": (0.35, 0.006), "ranker": (1.0, 0.004)}
 _FINE_TUNING_RATE = 0.3
 _MIN_STEPS = 40
 _CALIBRATION_EXAMPLES = 12_000
@@ -71,7 +71,7 @@ def train_network(
         blend = trainer.calibrate(validation)
         figures = trainer.validate(validation, blend)
     parameters = {**model.parameters, "path_rules": trainer.engine.scorer.rules._asdict(), "blend": blend}
-    card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "validation": figures}
+    card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "held_out": figures}
     return replace(model, parameters=parameters, card=card)
 
 
@@ -133,7 +133,7 @@ class Trainer:
         listed = round(sum(int(each.right.sum()) for each in outcomes) / len(examples), 4)
         return {
             "spectra": len(examples),
-            "recall": recall(blend),
+            "peptide_recall": recall(blend),
             "search_alone": recall((0, 1)),
             "listed": listed,
         }

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.scoring.confidence import list_maxima, log_softmax, logit, residue_agreement
+from denovo_spark.scoring.confidence import list_maxima, list_ranks, log_softmax, logit, residue_agreement
 from denovo_spark.search.types import Candidates
 from denovo_spark.spectra.batch import owners_of
 
@@ -37,18 +37,19 @@ def presence_features(candidates: Candidates, verdicts: Verdicts, score: np.ndar
         np.maximum(candidates.score - list_maxima(candidates.score, candidates.group_offsets), -15) / 5,
         verdicts.summary,
     ]
-    order = np.lexsort((-score, group))
-    best = order[np.unique(group[order], return_index=True)[1]]
-    return np.column_stack(columns)[best].astype(np.float32)
+    return np.column_stack(columns)[list_ranks(score, candidates.group_offsets) == 0].astype(np.float32)
 
 
 def residue_features(
-    candidates: Candidates, verdicts: Verdicts, share: np.ndarray, presence: np.ndarray
-) -> np.ndarray:
-    """[residue, RESIDUE_CONFIDENCE_FEATURES]. `share` and `presence` have one value a candidate."""
+    candidates: Candidates, verdicts: Verdicts, share: np.ndarray, presence: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residues of the wanted candidates, and their features. The arguments have one value a candidate."""
     offsets, odds = candidates.residue_offsets, verdicts.residue_odds
-    candidate, agreement = owners_of(offsets), residue_agreement(candidates, share)
+    residues = np.flatnonzero(np.repeat(wanted, np.diff(offsets)))
+    agreement = residue_agreement(candidates, share, wanted)[residues]
     mean_odds = np.add.reduceat(odds, offsets[:-1]) / np.diff(offsets)
     per_candidate = np.column_stack((mean_odds / 3, presence, logit(presence) / 3, share))
-    parts = (np.column_stack((odds / 3, agreement, logit(agreement) / 4)), per_candidate[candidate])
-    return np.concatenate(parts, axis=1, dtype=np.float32)
+    own = np.column_stack((odds[residues] / 3, agreement, logit(agreement) / 4))
+    return residues, np.concatenate(
+        (own, per_candidate[owners_of(offsets)[residues]]), axis=1, dtype=np.float32
+    )

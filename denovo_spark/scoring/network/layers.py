@@ -6,10 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from denovo_spark.jit import kernel
-
-# BLAS picks its code by matrix shape, so rows go through in blocks of one size. A row's result then
-# does not depend on which other spectra share its batch.
-_BLOCK = 192
+from denovo_spark.scoring.network.dense import dense
 
 Tensor = Any
 
@@ -34,16 +31,7 @@ class NumpyLayers:
         self._arrays = {name: np.ascontiguousarray(values, np.float32) for name, values in arrays.items()}
 
     def linear(self, name: str, rows: np.ndarray, relu: bool = False) -> np.ndarray:
-        weight = self._arrays[f"{name}.weight"]
-        (count, width), whole = rows.shape, len(rows) // _BLOCK
-        out = np.empty((whole + 1, _BLOCK, weight.shape[1]), np.float32)
-        np.matmul(rows[: whole * _BLOCK].reshape(whole, _BLOCK, width), weight, out=out[:whole])
-        tail = np.zeros((_BLOCK, width), np.float32)
-        tail[: count - whole * _BLOCK] = rows[whole * _BLOCK :]
-        np.matmul(tail, weight, out=out[whole])
-        result = out.reshape(-1, weight.shape[1])[:count]
-        _add_bias(result, self._arrays[f"{name}.bias"], np.float32(0.0 if relu else -np.inf))
-        return result
+        return dense(rows, self._arrays[f"{name}.weight"], self._arrays[f"{name}.bias"], relu)
 
     def weight(self, name: str) -> np.ndarray:
         return self._arrays[name]
@@ -56,14 +44,6 @@ class NumpyLayers:
 
     def concatenate(self, parts: Sequence[np.ndarray], axis: int) -> np.ndarray:
         return np.concatenate(parts, axis=axis)
-
-
-@kernel
-def _add_bias(rows: np.ndarray, bias: np.ndarray, floor: np.float32) -> None:
-    for row in range(len(rows)):
-        for column in range(len(bias)):
-            value = rows[row, column] + bias[column]
-            rows[row, column] = value if value > floor else floor
 
 
 @kernel

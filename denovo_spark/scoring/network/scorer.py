@@ -6,7 +6,7 @@ import numpy as np
 
 from denovo_spark.chemistry.alphabet import Alphabet
 from denovo_spark.models.store import Model
-from denovo_spark.scoring.confidence import list_maxima, log_softmax, sigmoid
+from denovo_spark.scoring.confidence import list_maxima, list_ranks, log_softmax, sigmoid
 from denovo_spark.scoring.network.calibration import (
     SUMMARY_COLUMNS,
     Verdicts,
@@ -41,14 +41,15 @@ _BASE_SITES, _DALTONS_PER_SITE = 50, 35
 
 
 def make_scorer(models: Sequence[Model], options: SearchOptions, alphabet: Alphabet) -> "NetworkScorer":
-    return NetworkScorer(models, alphabet)
+    return NetworkScorer(models, alphabet, options.top)
 
 
 class NetworkScorer:
     peak_limit = PEAK_LIMIT
     candidate_count = 56
 
-    def __init__(self, models: Sequence[Model], alphabet: Alphabet) -> None:
+    def __init__(self, models: Sequence[Model], alphabet: Alphabet, top: int) -> None:
+        self._top = top
         self.networks = [Network(model) for model in models]
         self.token_class = residue_classes(alphabet)
         # The search has one set of rules for a whole batch.
@@ -105,10 +106,14 @@ class NetworkScorer:
         presence = self._chance("presence", presence_features(candidates, verdicts, score), group_model)
         presence = np.repeat(presence, counts[counts > 0])
         candidate, probability = owners_of(candidates.residue_offsets), share * presence
-        features = residue_features(candidates, verdicts, share, presence)
-        residue_probability = self._chance("residue_confidence", features, model[candidate])
         log_probability = np.log(np.maximum(probability, 1e-300))
-        return Ranking(log_probability, probability, np.maximum(residue_probability, probability[candidate]))
+        reported = list_ranks(log_probability, candidates.group_offsets) < self._top
+        residues, features = residue_features(candidates, verdicts, share, presence, reported)
+        # A residue is right at least as often as its whole peptide.
+        residue_probability = probability[candidate]
+        chance = self._chance("residue_confidence", features, model[candidate[residues]])
+        residue_probability[residues] = np.maximum(chance, residue_probability[residues])
+        return Ranking(log_probability, probability, residue_probability)
 
     def judge(self, problem: Problem, candidates: Candidates) -> Verdicts:
         count = len(candidates.score)

@@ -1,0 +1,84 @@
+"""A dense layer whose result for a row is the same wherever the row stands.
+
+BLAS does not promise that: OpenBLAS on AVX2 rounds rows 6 to 11 of every 12 differently, which would make
+a spectrum's scores depend on how Spark had partitioned the data.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from denovo_spark.jit import kernel
+
+# A tile of this size keeps its sums in twelve of AVX2's sixteen registers.
+_TILE_ROWS, _TILE_COLUMNS = 6, 16
+
+
+def dense(rows: np.ndarray, weight: np.ndarray, bias: np.ndarray, relu: bool) -> np.ndarray:
+    """`rows @ weight + bias` in float32."""
+    (inputs, outputs), rows = weight.shape, np.ascontiguousarray(rows, np.float32)
+    if rows.shape[1] != inputs or bias.shape != (outputs,):
+        raise ValueError(f"a layer of shape {weight.shape} was given rows of {rows.shape[1]} values")
+    padded = np.zeros((inputs + 1, outputs + -outputs % _TILE_COLUMNS), np.float32)
+    padded[:inputs, :outputs], padded[inputs, :outputs] = weight, bias
+    return np.ascontiguousarray(_multiply(rows, padded, np.float32(0.0 if relu else -np.inf))[:, :outputs])
+
+
+@kernel
+def _multiply(rows: np.ndarray, weight: np.ndarray, floor: np.float32) -> np.ndarray:
+    out = np.empty((len(rows), weight.shape[1]), np.float32)
+    for row in range(0, len(rows), _TILE_ROWS):
+        for column in range(0, weight.shape[1], _TILE_COLUMNS):
+            _fill_tile(rows, weight, out, row, column, floor)
+    return out
+
+
+def _emit_tile(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+    """LLVM will not keep a tile in registers when given plain loops, so its vectors are spelled out."""
+    rows, weight, out = (
+        context.make_array(kind)(context, builder, value)
+        for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
+    )
+    first_row, column, floor = arguments[3:]
+    (count, inputs), width = cgutils.unpack_tuple(builder, rows.shape), builder.extract_value(out.shape, 1)
+    vector = ir.VectorType(ir.FloatType(), _TILE_COLUMNS)
+    multiply_add = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_TILE_COLUMNS}f32"
+    )
+
+    def vector_at(matrix: Any, row: ir.Value) -> ir.Value:
+        start = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
+        return builder.bitcast(start, vector.as_pointer())
+
+    def repeated(value: ir.Value) -> ir.Value:
+        first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _TILE_COLUMNS)(None))
+
+    # A tile that hangs over the end does its last row again.
+    last = builder.sub(count, count.type(1))
+    wanted = [builder.add(first_row, count.type(step)) for step in range(_TILE_ROWS)]
+    tile_rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in wanted]
+    bias = builder.load(vector_at(weight, inputs), align=4)
+    sums = [cgutils.alloca_once_value(builder, bias) for _ in tile_rows]
+    with cgutils.for_range(builder, inputs) as loop:
+        weights = builder.load(vector_at(weight, loop.index), align=4)
+        for row, total in zip(tile_rows, sums, strict=True):
+            value = builder.load(builder.gep(rows.data, [builder.add(builder.mul(row, inputs), loop.index)]))
+            builder.store(builder.call(multiply_add, [repeated(value), weights, builder.load(total)]), total)
+    for row, total in zip(tile_rows, sums, strict=True):
+        result, least = builder.load(total), repeated(floor)
+        result = builder.select(builder.fcmp_ordered(">", result, least), result, least)
+        builder.store(result, vector_at(out, row), align=4)
+
+
+@intrinsic
+def _fill_tile(
+    typing_context: Any, rows: Any, weight: Any, out: Any, row: Any, column: Any, floor: Any
+) -> Any:
+    """The weight's last row is the bias."""
+    matrix = types.float32[:, ::1]
+    return types.void(matrix, matrix, matrix, types.intp, types.intp, types.float32), _emit_tile

@@ -19,7 +19,7 @@ from denovo_spark.pipeline.pairs import (
     with_file_values,
     with_groups,
 )
-from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tables import store_table
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.spectra.grouping import parallel_runs
 
@@ -73,15 +73,10 @@ class Pairing:
 
     def group(self, job: Job, spectra: DataFrame) -> Grouped:
         """The files are parsed once, into a scratch table from which the join reads only its few columns."""
-        spectra = _stored(job, spectra, "spectra.parquet")
+        spectra = store_table(spectra, job.output.scratch("spectra.parquet"))
         if self._runs is None:
             in_runs = spectra.withColumn("run", F.lit(""))
         else:
             in_runs = with_file_values(spectra, "run", self._runs, F.col("file"))
-        members = _stored(job, find_groups(in_runs, self._rules), "members.parquet")
+        members = store_table(find_groups(in_runs, self._rules), job.output.scratch("members.parquet"))
         return Grouped(with_groups(spectra, members), members)
-
-
-def _stored(job: Job, table: DataFrame, name: str) -> DataFrame:
-    write_table(table, job.output.scratch(name))
-    return read_table(job.spark, job.output.scratch(name))

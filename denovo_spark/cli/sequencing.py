@@ -21,7 +21,7 @@ from denovo_spark.errors import UserError
 from denovo_spark.pipeline.export import EXPORT_FORMATS, export_psms
 from denovo_spark.pipeline.sequence import sequence_spectra
 from denovo_spark.pipeline.source import SpectraInput
-from denovo_spark.pipeline.tables import read_table, write_table, write_tsv
+from denovo_spark.pipeline.tables import store_table, write_tsv
 from denovo_spark.search.sequencer import Sequencer
 from denovo_spark.simulation.spectra import simulate_spectra
 from denovo_spark.spectra.schema import SEQUENCED
@@ -55,8 +55,7 @@ class Sequencing:
         """Sequence into a table, by default the job's psms.parquet, and give that table read back."""
         location = location or self.job.output.path(PSM_TABLE)
         with self.job.progress("Sequencing", total) as done:
-            write_table(sequence_spectra(spectra, self.options, self.settings.model, done), location)
-        return read_table(self.job.spark, location)
+            return store_table(sequence_spectra(spectra, self.options, self.settings.model, done), location)
 
     def finish(
         self,

@@ -22,7 +22,9 @@ def test_every_spectrum_is_accounted_for_and_evaluated(run_job, simulated, tmp_p
     (tmp_path / "a b.mgf").write_text(simulated.read_text() + NEGATIVE + "BEGIN IONS\nPEPMASS=400\n100 1")
     (tmp_path / "broken.mgf.gz").write_bytes(b"\x1f\x8b\x08\x00")
     inputs = [tmp_path / "a b.mgf", tmp_path / "broken.mgf.gz"]
-    result = run_job("sequence", *inputs, "--top", "2", "--export", "mztab", "--output", tmp_path / "out")
+    result = run_job(
+        "sequence", *inputs, "--model", "hcd", "--top", "2", "--export", "mztab", "--output", tmp_path / "out"
+    )
 
     psms, counts = pd.read_parquet(result.output / "psms.parquet"), result.summary["counts"]
     assert sorted(psms[psms["rank"] == 1]["index"]) == list(range(42))

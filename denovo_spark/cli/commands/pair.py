@@ -11,7 +11,7 @@ from denovo_spark.cli.pairing import Pairing, PairingSettings
 from denovo_spark.cli.sequencing import Sequencing, SequencingSettings
 from denovo_spark.cli.settings import setting
 from denovo_spark.pipeline.pairs import list_pairs
-from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tables import store_table
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +27,7 @@ def run(settings: Settings, job: Job) -> None:
     sequencing = Sequencing(job, settings)
     source = inputs.open(job, spread=False)
     spectra, members = pairing.group(job, source.spectra)
-    write_table(list_pairs(members), job.output.path("pairs.parquet"))
-    pairs = read_table(job.spark, job.output.path("pairs.parquet"))
+    pairs = store_table(list_pairs(members), job.output.path("pairs.parquet"))
 
     scans, groups = members.agg(F.count("*"), F.count_distinct("group")).collect()[0]
     by_type = dict(sorted((kind, count) for kind, count in pairs.groupBy("type").count().collect()))

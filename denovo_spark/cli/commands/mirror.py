@@ -81,9 +81,8 @@ def run(settings: Settings, job: Job) -> None:
 
     job.summary["pairing"] = {"fdr": settings.pair_fdr, "candidates": 0}
     found = [_find_pairs(job, settings, proteases, spectra, files) for proteases in experiments]
-    pairs = store_table(
-        with_groups(functools.reduce(DataFrame.union, found), job.output.path("pairs.parquet"))
-    )
+    pairs = with_groups(functools.reduce(DataFrame.union, found))
+    pairs = store_table(pairs, job.output.path("pairs.parquet"))
     groups = _count_pairs(job, settings, pairs)
 
     work = sum(row.rows for row in by_file) + 2 * groups

@@ -124,7 +124,10 @@ def _labelled_spectra(inputs: tuple[str, ...]) -> Iterator[pa.RecordBatch]:
     usable = pc.field("label").is_valid() & pc.field("problem").is_null() & has_charge
     for file in find_spectrum_files(inputs, log_notice):
         for batch in read_spectra(file.location):
-            yield from pa.Table.from_batches([batch]).filter(usable).to_batches()
+            # `train` knows simulated spectra by their titles.
+            titles = pc.binary_join_element_wise("simulated from", batch["spectrum_id"].fill_null(""), " ")
+            titled = batch.set_column(batch.schema.get_field_index("spectrum_id"), "spectrum_id", titles)
+            yield from pa.Table.from_batches([titled]).filter(usable).to_batches()
 
 
 def _proteins(settings: Settings, job: Job, rng: np.random.Generator) -> list[str]:

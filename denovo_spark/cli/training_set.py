@@ -12,7 +12,7 @@ from denovo_spark import storage
 from denovo_spark.cli.job import Job
 from denovo_spark.errors import UserError
 from denovo_spark.pipeline.statistics import with_folds
-from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tables import store_table
 from denovo_spark.statistics.labelled import USABLE
 
 FEWEST_SPECTRA = 100
@@ -36,9 +36,7 @@ class TrainingSet:
 
 
 def store_training_set(job: Job, spectra: DataFrame, seed: int) -> TrainingSet:
-    location = job.output.scratch("labelled.parquet")
-    write_table(with_folds(spectra, seed), location)
-    stored = read_table(job.spark, location)
+    stored = store_table(with_folds(spectra, seed), job.output.scratch("labelled.parquet"))
     simulated = F.coalesce(F.col("spectrum_id").startswith("simulated "), F.lit(False)).alias("simulated")
     tally = stored.groupBy("status", "activation", "file", simulated).count().collect()
 

@@ -48,10 +48,11 @@ class Discovery:
     found: tuple[FoundIon, ...]
 
     def ion_types(self, limit: int, isotopes: bool = True) -> list[IonType]:
-        """The most frequent ions. Each charge of either terminus's leading ion is sure of a place."""
+        """The most frequent ions. Up to half the places go to each terminus's leading ion, by rising charge."""
         ions = [found.ion for found in self.found if isotopes or not is_isotope_peak(found.ion)]
         leading = {ion.n_terminal: ion.offset for ion in reversed(ions)}
         sure = [ion for ion in ions if ion.offset == leading[ion.n_terminal] and ion.charge < 4]
+        sure.sort(key=lambda ion: ion.charge)
         chosen = list(dict.fromkeys(sure[: max(limit // 2, 2)] + ions))[:limit]
         return [ion for ion in ions if ion in chosen]
 

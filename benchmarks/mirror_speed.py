@@ -93,7 +93,7 @@ def scale_on_spark(largest: int) -> None:
         )
         last = None
         # The smallest size is run twice, the first time to warm the JVM and the workers.
-        for turn, size in enumerate((largest // 10, largest // 10, largest // 2, largest * 3 // 4, largest)):
+        for turn, size in enumerate((largest // 10, largest // 10, largest // 2, largest)):
             a, b = (
                 spectra.where((F.col("file") == name) & (F.col("index") < size))
                 for name in ("c_term", "n_term")

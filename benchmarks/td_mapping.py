@@ -49,7 +49,7 @@ def main() -> None:
         plain = accepted(psms, proteins, options)
         mixed = pd.concat(accepted(psms, proteins + twins, options) for twins in traps)
         trapped = np.array([all(name.startswith(TRAP) for name in names) for names in mixed.proteins], bool)
-        for match in sorted({"exact", *plain.match}):
+        for match in ("exact", "tolerant") if options.min_similarity < 1 else ("exact",):
             caught, total = (trapped & (mixed.match == match)).sum(), (mixed.match == match).sum()
             # As many false peptides are expected among the real proteins as among their twins.
             estimate = f"{2 * caught / total:.2%}" if total else "none"

@@ -58,7 +58,10 @@ def best_peptides(psms: DataFrame, peptides: DataFrame | None) -> list[Record]:
     shown = F.struct(
         *_SHOWN, F.transform("residue_probabilities", lambda p: F.round(p, 2)).alias("confidence")
     )
-    merit = F.struct(F.nanvl("probability", F.lit(None)), F.nanvl("score", F.lit(None)), "file", "index")
+    probability, score = (F.nanvl(name, F.lit(None)) for name in ("probability", "score"))
+    # Among the nearly certain the longer go first, or a large run would show only its shortest peptides.
+    length = F.when(probability.isNotNull(), F.length("sequence"))
+    merit = F.struct(F.round(probability, 2), length, probability, score, "file", "index")
     answered = first_ranks(psms).where(F.col("peptide").isNotNull())
     best = (
         answered.groupBy(mapping_key("sequence").alias("sequence"))

@@ -12,7 +12,8 @@ const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 const whole = (value) => (value == null ? "" : value.toLocaleString("en-US"));
-const fixed = (digits) => (value) => (value == null ? "" : value.toFixed(digits));
+// Rounded twice, so that a tiny negative number is not shown as -0.0.
+const fixed = (digits) => (value) => (value == null ? "" : (+value.toFixed(digits)).toFixed(digits));
 const percent = (value) => (value == null ? "" : `${+(100 * value).toPrecision(3)}%`);
 const words = (name) => name.replaceAll("_", " ");
 const sum = (values) => values.reduce((total, value) => total + value, 0);

@@ -75,7 +75,7 @@ function peptideSection() {
   const columns = [
     { title: "Peptide", value: ({ psm }) => psm.peptide, show: ({ psm }) => peptideLetters(psm) },
     ofPsm("Probability", "probability", fixed(3)),
-    ofPsm("Score", "score", fixed(2)),
+    { title: "Score", value: ({ psm }) => (psm.probability == null ? psm.score : null), number: fixed(2) },
     ofPsm("z", "charge", whole),
     ofPsm("ppm", "mass_error_ppm", fixed(1)),
     ofPsm("Ions", "ion_coverage", percent),

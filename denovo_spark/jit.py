@@ -20,6 +20,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# numba sets these attributes as it starts, so type checkers cannot see them.
+_CONFIG: Any = numba.config
 _PACKAGE_IMPORT = re.compile(r"^from (denovo_spark[\w.]*) import", re.MULTILINE)
 
 
@@ -33,16 +35,16 @@ def leaf(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    if numba.config.DISABLE_JIT:
+def _compile(function: Function, **options: Any) -> Function:
+    if _CONFIG.DISABLE_JIT:
         return function
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
+    users_folder = _CONFIG.CACHE_DIR
+    _CONFIG.CACHE_DIR = str(_cache_root() / _fingerprint(function.__module__))
     try:
         dispatcher.enable_caching()
     finally:
-        numba.config.CACHE_DIR = users_folder
+        _CONFIG.CACHE_DIR = users_folder
     return cast(Function, dispatcher)
 
 
@@ -84,5 +86,5 @@ def _fingerprint(module: str) -> str:
         if name not in reached and name in sys.modules:
             reached.add(name)
             pending += _PACKAGE_IMPORT.findall(_source(name))
-    parts = [str(numba.config.BOUNDSCHECK), *(_source(name) for name in sorted(reached))]
+    parts = [str(_CONFIG.BOUNDSCHECK), *(_source(name) for name in sorted(reached))]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]

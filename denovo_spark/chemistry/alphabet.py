@@ -71,7 +71,7 @@ class Alphabet:
 
     def encode(self, peptide: Peptide) -> list[int] | None:
         """A peptide's tokens, or None if this alphabet cannot spell it."""
-        encoded = []
+        encoded: list[int] = []
         for letter, mass in zip(peptide.sequence.replace("I", "L"), peptide.residue_masses, strict=True):
             for index, token in self._by_letter.get(letter, ()):
                 if abs(token.mass - mass) < _SAME_MASS and (token.may_follow if encoded else token.may_start):

@@ -59,11 +59,11 @@ class Sequencer:
         )
         models = np.array(self._model_names(spectra), object)
         batch = _Batch(arrays, models, *(_column(spectra, name) for name in GROUP_COLUMNS))
-        pending = ~status.astype(bool)
-        status[pending] = "no_peptide"
-        found = list(self._solve(batch, _joint_groups(batch.group, pending), status))
+        searched = ~status.astype(bool)
+        status[searched] = "no_peptide"
+        found = list(self._solve(batch, _joint_groups(batch.group, searched), status))
         # A group that no one peptide fits may still hold spectra that one does.
-        pending &= status == "no_peptide"
+        pending = searched & (status == "no_peptide")
         batch.group[~np.isin(status, (SEQUENCED, "low_quality"))] = None
         batch.n_flank[:] = batch.c_flank[:] = None
         found += self._solve(batch, list(np.flatnonzero(pending)[:, None]), status)
@@ -71,7 +71,7 @@ class Sequencer:
             **{name: spectra.column(name) for name in _COPIED_COLUMNS},
             "status": pa.array(status, pa.string()),
             "group": pa.array(batch.group).cast(pa.string()),
-            "model": pa.array(np.where(pending | (status == SEQUENCED), models, None), pa.string()),
+            "model": pa.array(models, pa.string(), mask=~searched),
             "charge_inferred": pa.array(inferred & (status == SEQUENCED)),
             "centroided": pa.array(centroided, pa.bool_()),
         }
@@ -124,7 +124,7 @@ def _column(spectra: pa.RecordBatch, name: str) -> np.ndarray:
 
 def _joint_groups(group: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
     members: dict[object, list[int]] = {}
-    for row in np.flatnonzero(usable):
+    for row in np.flatnonzero(usable).tolist():
         if group[row] is not None:
             members.setdefault(group[row], []).append(row)
     return [np.array(rows) for rows in members.values() if len(rows) > 1]

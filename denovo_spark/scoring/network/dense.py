@@ -75,10 +75,12 @@ def _emit_tile(context: Any, builder: ir.IRBuilder, signature: Any, arguments: A
         builder.store(result, vector_at(out, row), align=4)
 
 
-@intrinsic
-def _fill_tile(
+def _type_tile(
     typing_context: Any, rows: Any, weight: Any, out: Any, row: Any, column: Any, floor: Any
 ) -> Any:
     """The weight's last row is the bias."""
     matrix = types.float32[:, ::1]
     return types.void(matrix, matrix, matrix, types.intp, types.intp, types.float32), _emit_tile
+
+
+_fill_tile: Any = intrinsic(_type_tile)

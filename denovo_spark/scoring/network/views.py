@@ -34,8 +34,8 @@ def view_context(problem: Problem) -> np.ndarray:
         4 * mean(peaks.has_isotope & 1),
         8 * mean(peaks.has_isotope > 1),
         mean(np.log(peaks.intensity)) / 2 + 1.3,
-        members.favoured_last[:, basic].any(axis=1)[views.spectrum],
-        members.favoured_first[:, basic].any(axis=1)[views.spectrum],
+        members.favoured_last[views.spectrum] @ basic,
+        members.favoured_first[views.spectrum] @ basic,
         np.maximum(problem.hypotheses.prior[views.hypothesis], -6) / 3,
         np.zeros(len(views.mass)),
     ]

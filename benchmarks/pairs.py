@@ -1,6 +1,6 @@
 """Do groups beat single scans? Peptide recall of the same scans, sequenced alone and jointly.
 
-    python -m benchmarks.pairs [--count 500] [--model NAME] [--repeats LABELLED_FILE]
+    python -m benchmarks.pairs [--count 500] [--simulate KIND...] [--model NAME] [--repeats LABELLED_FILE]
 
 Scans are grouped as the pair job groups them, without their labels.
 """
@@ -24,11 +24,11 @@ from denovo_spark.simulation.runs import simulate_run
 _UVNOVO = SearchOptions(
     enzyme="arg-c", fixed_modifications=("Carbamidomethyl@C", "Carbamyl@K", "AMCA@N-term")
 )
-_EXPERIMENTS = (
-    ("simulated CID/ETD", ("cid", "etd"), SearchOptions()),
-    ("simulated CID/UVPD", ("cid", "uvpd"), SearchOptions()),
-    ("simulated CID/UVPD with AMCA", ("cid", "uvpd"), _UVNOVO),
-)
+_EXPERIMENTS = {
+    "cid-etd": (("cid", "etd"), SearchOptions()),
+    "cid-uvpd": (("cid", "uvpd"), SearchOptions()),
+    "cid-uvpd-amca": (("cid", "uvpd"), _UVNOVO),
+}
 
 
 def compare(spark: SparkSession, title: str, spectra: pa.Table, sequencer: Sequencer) -> None:
@@ -49,19 +49,21 @@ def compare(spark: SparkSession, title: str, spectra: pa.Table, sequencer: Seque
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument(
-        "--count", type=int, default=500, help="simulated precursors of each kind; 0 for none"
-    )
+    parser.add_argument("--count", type=int, default=500, help="simulated precursors of each kind")
+    parser.add_argument("--simulate", nargs="*", choices=_EXPERIMENTS, default=list(_EXPERIMENTS))
     parser.add_argument("--model", help="default: chosen for each spectrum")
     parser.add_argument("--repeats", help="a labelled file with real repeated scans")
     arguments = parser.parse_args()
     spark = start_session("pairs benchmark", "local[1]")
-    for title, fragmentations, options in _EXPERIMENTS if arguments.count else ():
+    for name in arguments.simulate:
+        fragmentations, options = _EXPERIMENTS[name]
         rng = np.random.default_rng(2024)
         batches = simulate_run(
             random_proteins(arguments.count, rng), arguments.count, fragmentations, options, rng
         )
-        compare(spark, title, pa.Table.from_batches(batches), Sequencer(options, arguments.model))
+        compare(
+            spark, f"simulated {name}", pa.Table.from_batches(batches), Sequencer(options, arguments.model)
+        )
     if arguments.repeats:
         spectra = pa.Table.from_batches(read_spectra(arguments.repeats))
         compare(spark, "real repeated scans", spectra, Sequencer(model=arguments.model))

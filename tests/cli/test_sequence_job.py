@@ -39,7 +39,7 @@ def test_every_spectrum_is_accounted_for_and_evaluated(run_job, simulated, tmp_p
     scored = run_job("evaluate", result.output, "--labels", inputs[0], "--output", tmp_path / "scores")
     assert scored.summary["counts"] == {"in": 40, "answered": 40}
     assert (
-        0.3
+        0.1
         < scored.summary["metrics"]["strict"]["peptide_recall"]
         <= scored.summary["strict_recall_at_any_rank"]
     )

@@ -25,6 +25,8 @@ RULES = PathRules(
 _PRIOR_LOG_ODDS = -3.5
 _MISSING_SITE_SCORE = -3.5
 _ISOTOPE_ERROR_PENALTY = 1.0
+# Without this rival, the only path through an empty graph would be certain.
+_NO_PEPTIDE_SCORE = 5.0
 _DALTONS_A_SITE = 30.0
 _FEWEST_SITES = 40
 
@@ -82,8 +84,7 @@ def require_arrays(model: Model, shapes: Mapping[str, tuple[int | None, ...]]) -
 
 
 def hypothesis_shares(hypotheses: Hypotheses, log_weight: np.ndarray) -> np.ndarray:
-    """Each hypothesis's share of its group. A weight may be minus infinity, even for a whole group."""
-    best = np.full(hypotheses.group[-1] + 1, np.finfo(float).min)
-    np.maximum.at(best, hypotheses.group, log_weight)
-    weight = np.exp(log_weight - best[hypotheses.group])
-    return weight / np.maximum(np.bincount(hypotheses.group, weight), 1.0)[hypotheses.group]
+    """Each hypothesis's share of its group, against the others and against there being no peptide."""
+    total = np.full(hypotheses.group[-1] + 1, _NO_PEPTIDE_SCORE)
+    np.logaddexp.at(total, hypotheses.group, log_weight)
+    return np.exp(log_weight - total[hypotheses.group])

@@ -48,7 +48,7 @@ class Discovery:
     found: tuple[FoundIon, ...]
 
     def ion_types(self, limit: int, isotopes: bool = True) -> list[IonType]:
-        """The most frequent ions. Up to half the places go to each terminus's leading ion, by rising charge."""
+        """The most frequent ions. Each terminus's leading ion comes first, at each of its charges."""
         ions = [found.ion for found in self.found if isotopes or not is_isotope_peak(found.ion)]
         leading = {ion.n_terminal: ion.offset for ion in reversed(ions)}
         sure = [ion for ion in ions if ion.offset == leading[ion.n_terminal] and ion.charge < 4]

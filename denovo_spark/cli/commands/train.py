@@ -76,7 +76,7 @@ def run(settings: Settings, job: Job) -> None:
     statistics = {activation: _survey(job, plan, data, activation) for activation in data.activations}
     models = TRAINERS[settings.scorer](job, plan, data, statistics)
     for position, (activation, model) in enumerate(models.items()):
-        model = replace(model, card=_card(settings, data, activation) | model.card)
+        model = replace(model, card=_card(settings, plan, data, activation) | model.card)
         files = model_files(model) | _statistics_files(statistics[activation])
         # The commonest activation's model also lies at the top, for spectra of any other.
         folders = [""] * (position == 0) + [f"{ACTIVATIONS_FOLDER}/{activation}/"] * (len(models) > 1)
@@ -154,14 +154,15 @@ def _statistics_files(statistics: Statistics) -> dict[str, bytes]:
     }
 
 
-def _card(settings: Settings, data: TrainingSet, activation: str) -> dict[str, Any]:
+def _card(settings: Settings, plan: Plan, data: TrainingSet, activation: str) -> dict[str, Any]:
     return {
         "command": _command(settings),
         "version": __version__,
         "activation": activation or None,
         "data": data.by_file,
         "credit": settings.credit,
-        "simulated": data.simulated,
+        "simulated": data.simulated or bool(plan.start and plan.start.card.get("simulated")),
+        **({"fine_tuned_from": plan.start.card} if plan.start else {}),
     }
 
 

@@ -5,12 +5,13 @@ import math
 from collections import Counter as Tally
 from collections.abc import Callable
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.mirror.finder import SCORED_SCHEMA, SIGNATURE_SCHEMA, MirrorFinder
+from denovo_spark.mirror.types import MIRROR_TYPES
 from denovo_spark.pipeline.join import LEFT_MASS, RIGHT_MASS, tile_by_mass
 from denovo_spark.pipeline.qvalues import with_q_values
 from denovo_spark.search.hypotheses import MAX_PEPTIDE_MASS
@@ -44,7 +45,9 @@ def find_pairs(
         for name, spectra in (("a", a_spectra), ("b", b_spectra))
     )
     scored = store("scored", score_candidates(a, b, finder, progress))
-    rated = with_q_values(store("pairs", _with_pair_scores(scored)), "score", _DECOY_WEIGHT)
+    rated = with_q_values(
+        store("pairs", discount_rival_flanks(_with_pair_scores(scored))), "score", _DECOY_WEIGHT
+    )
     proteases = F.lit(f"{finder.proteases.c_term}/{finder.proteases.n_term}").alias("proteases")
     accepted = rated.where(~F.col("decoy") & (F.col("q_value") <= fdr))
     return store("accepted", accepted.select(*PAIR_KEY, "type", "score", "q_value", "p_value", proteases))
@@ -79,6 +82,24 @@ def score_candidates(
     return left.cogroup(right).applyInArrow(
         lambda a_tile, b_tile: score_tile(a_tile, b_tile, finder, progress), from_arrow_schema(SCORED_SCHEMA)
     )
+
+
+def flank_of(side: str) -> Column:
+    """The residue that a pair's `type` gives its spectrum "a" or "b" beyond the core, or null."""
+    flanks = {kind.name: getattr(kind, f"{side}_flank") for kind in MIRROR_TYPES}
+    return F.coalesce(*(F.when(F.col("type") == name, flank) for name, flank in flanks.items() if flank))
+
+
+def discount_rival_flanks(pairs: DataFrame) -> DataFrame:
+    """A peptide has one flank. A pair loses as much as its spectra score higher with another."""
+    lost = F.lit(0.0)
+    for side in "ab":
+        spectrum = (f"{side}_file", f"{side}_index")
+        best, best_alike = (
+            F.max("score").over(Window.partitionBy(*spectrum, *more)) for more in ((), (flank_of(side),))
+        )
+        lost += best - best_alike
+    return pairs.withColumn("score", F.col("score") - lost)
 
 
 def _with_pair_scores(scored: DataFrame) -> DataFrame:

@@ -3,8 +3,7 @@
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from denovo_spark.mirror.types import MIRROR_TYPES
-from denovo_spark.pipeline.mirror import PAIR_KEY
+from denovo_spark.pipeline.mirror import PAIR_KEY, flank_of
 
 _SPECTRUM = ["file", "index"]
 # A pair's peptide gives way to another that the spectrum gives alone, if that is this much more probable.
@@ -71,15 +70,5 @@ def _both_sides() -> Column:
         keys = (F.col(f"{side}_{name}").alias(name) for name in _SPECTRUM)
         return F.struct(*keys, n_flank.alias("n_flank"), c_flank.alias("c_flank"))
 
-    a_flank, b_flank = (
-        F.coalesce(
-            *(
-                F.when(F.col("type") == kind.name, flank)
-                for kind in MIRROR_TYPES
-                if (flank := getattr(kind, side))
-            )
-        )
-        for side in ("a_flank", "b_flank")
-    )
     nothing = F.lit(None).cast("string")
-    return F.array(member("a", nothing, a_flank), member("b", b_flank, nothing))
+    return F.array(member("a", nothing, flank_of("a")), member("b", flank_of("b"), nothing))

@@ -54,8 +54,7 @@ def derive_mirror_digests(
             side = (first_side + turn * is_paired) % 2
             if side == 1 or bare_side == 0:
                 spectrum = move_flank(spectrum, n_flank if side == 1 else "", rng)
-            title = {"spectrum_id": f"simulated from {spectrum['spectrum_id']}"}
-            sides[side].append(_with_precursor_error(spectrum, rng) | title)
+            sides[side].append(_with_precursor_error(spectrum, rng))
     return as_digest(sides[0], "c_term", rng), as_digest(sides[1], "n_term", rng)
 
 

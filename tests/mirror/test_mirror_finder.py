@@ -106,11 +106,7 @@ def test_a_derived_pair_comes_from_two_spectra():
     a, b = derive_mirror_digests(
         pa.Table.from_pylist(real, SPECTRA_SCHEMA), np.random.default_rng(0), unpaired=0.5
     )
-    sources = [
-        title.removeprefix("simulated from ").split()[0]
-        for side in (a, b)
-        for title in side["spectrum_id"].to_pylist()
-    ]
+    sources = [title.split()[0] for side in (a, b) for title in side["spectrum_id"].to_pylist()]
     assert sorted(map(int, sources)) == list(range(120))
     assert len(true_pairs(a["label"].to_pylist(), b["label"].to_pylist(), TRYPSIN_LYSARGINASE)) == 30
     with pytest.raises(UserError, match="two labelled spectra"):

@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.mirror.finder import SIGNATURE_SCHEMA, MirrorFinder
 from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
-from denovo_spark.pipeline.mirror import score_candidates
+from denovo_spark.pipeline.mirror import discount_rival_flanks, score_candidates
 from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, settle, with_groups
 from denovo_spark.search.options import SearchOptions
 
 K, R, ISOTOPE, CH2 = 128.09496301, 156.10111102, 1.0033548378, 14.01565
+PAIR_COLUMNS = "a_file string, a_index long, b_file string, b_index long, type string, score double"
 DIFFERENCES = {"A1": 0, "A2": 0, "B": R - K, "C": K - R, "D": K, "E": R, "F": -K, "G": -R}
 
 
@@ -68,6 +69,12 @@ def test_candidates_equal_brute_force(spark, seed, tolerance, isotopes, windows,
     assert expected and sorted(map(tuple, found)) == expected
 
 
+def test_a_pair_that_contradicts_a_better_ones_flank_is_discounted(spark):
+    rows = [("a", 0, "b", 0, "A1", 9.0), ("a", 0, "b", 1, "C", 4.0), ("a", 0, "b", 2, "B", 6.0)]
+    pairs = discount_rival_flanks(spark.createDataFrame(rows, PAIR_COLUMNS))
+    assert sorted(pairs.select("b_index", "score").collect()) == [(0, 9.0), (1, 4.0), (2, 3.0)]
+
+
 def test_each_spectrum_is_sequenced_alone_and_with_its_best_partner(spark):
     rows = [
         ("a", 0, "b", 0, "B", 9.0),
@@ -75,11 +82,7 @@ def test_each_spectrum_is_sequenced_alone_and_with_its_best_partner(spark):
         ("a", 1, "b", 1, "G", 7.0),
         ("a", 2, "b", 0, "B", 2.0),
     ]
-    pairs = with_groups(
-        spark.createDataFrame(
-            rows, "a_file string, a_index long, b_file string, b_index long, type string, score double"
-        )
-    )
+    pairs = with_groups(spark.createDataFrame(rows, PAIR_COLUMNS))
     spectra = spark.createDataFrame(
         [(file, index) for file in "ab" for index in range(3)], "file string, index long"
     )

@@ -61,9 +61,7 @@ def report_estimates(spectra: pa.RecordBatch, model: str) -> None:
             if peptide:
                 passed[index] = passed[index] or is_right_reconstruction(peptide, labels[index])
         share = sum(passed.values()) / max(len(passed), 1)
-        print(
-            f"  set accuracy 0.8, {gaps} gaps: {len(passed)} of {len(spectra)} pass, {share:.3f} have a right one"
-        )
+        print(f"  set accuracy 0.8, {gaps} gaps: {len(passed)} of {len(spectra)} pass, {share:.3f} right")
 
 
 def main() -> None:

@@ -179,8 +179,9 @@ def ion_rules_by_model(job: Job, names: Collection[str | None] | None = None) ->
     tolerance = parse_tolerance(given) if given else None
     sources = [name for name in shipped_models() if names is None or name in names]
     sources += [own] if own and not is_model_family(own) else []
-    rules = {model.name: ion_rules(model, tolerance) for model in map(load_model, sources)}
-    return {None: IonRules(tolerance=tolerance) if tolerance else IonRules(), **rules}
+    rules: dict[str | None, IonRules] = {None: IonRules(tolerance=tolerance) if tolerance else IonRules()}
+    rules.update((model.name, ion_rules(model, tolerance)) for model in map(load_model, sources))
+    return rules
 
 
 def _shown(value: Any) -> str:

@@ -16,7 +16,9 @@ MetaProteomeAnalyzer (Apache-2.0), labelled by NIST, PRIDE submitters and Comet.
 ETD_CREDIT="Simulated spectra alone, with ion frequencies after Table A2 of UniNovo (Jeong, Kim and Pevzner 2013)."
 
 hcd() {
-    denovo-spark train "$data"/hcd_*.mgf.gz --name hcd --epochs 6 --boost 'hcd_mixed*=4' \
+    denovo-spark train "$data"/hcd_*.mgf.gz --name hcd-pretrained --epochs 6 --boost 'hcd_mixed*=4' \
+        --fragment-tolerance 25ppm,0.01Da --output hcd-pretrained --overwrite
+    denovo-spark train "$data"/hcd_*.mgf.gz --from-model hcd-pretrained --name hcd --epochs 1.2 --boost 'hcd_mixed*=4' \
         --fragment-tolerance 25ppm,0.01Da --credit "$HCD_CREDIT" --output hcd --overwrite
 }
 

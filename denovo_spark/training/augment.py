@@ -41,7 +41,7 @@ class Augmenter:
         self._basic = [engine.alphabet.plain_token(letter) for letter in "KR"]
         self._plain = np.flatnonzero(self._tokens.may_follow & (self._tokens.variable_count == 0))
         # Only b and y ions can be moved to another peptide.
-        self._can_rewrite = np.allclose(engine.primary_ions[0].offset[:2], (WATER, 0.0), atol=0.3)
+        self.can_rewrite = np.allclose(engine.primary_ions[0].offset[:2], (WATER, 0.0), atol=0.3)
 
     def lesson(self, examples: Sequence[Example], hidden_charges: float = _UNKNOWN_CHARGE) -> Lesson:
         varied, enzymes, precursors, charges = [], [], [], []
@@ -85,7 +85,7 @@ class Augmenter:
             return example, "none"
         draw -= _NO_ENZYME
         rewritable = (
-            self._can_rewrite
+            self.can_rewrite
             and len(tokens)
             and tokens[-1] in self._basic
             and self._tokens.may_follow[tokens[0]]

@@ -1,7 +1,7 @@
 """Train the network scorer: each network in turn, on what the ones before it produce."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,10 +19,11 @@ from denovo_spark.scoring.network.network import order_ion_types
 from denovo_spark.search.engine import Engine
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.search.types import PathRules
-from denovo_spark.training.augment import Augmenter, Lesson
+from denovo_spark.training.augment import Augmenter
 from denovo_spark.training.calibrate import fit_blend, fit_probabilities, mark_lessons
 from denovo_spark.training.examples import Example, split_examples
 from denovo_spark.training.losses import Losses
+from denovo_spark.training.made_up_modifications import make_up_modifications, modify_example
 from denovo_spark.training.torch_layers import Optimiser, TorchLayers
 
 logger = logging.getLogger(__name__)
@@ -31,11 +32,13 @@ ION_TYPES = 16
 _LESSON_SIZE = 48
 _RULES = PathRules(conflict_penalty=3.0, modification_penalty=2.0, enzyme_bonus=2.5, margin=8.0)
 # For each network: the share of the epochs that it gets, and its learning rate.
-_SCHEDULE = {"gate": (0.15, 0.01), "filter": (0.1, 0.02), "site": (0.35, 0.006), "ranker": (1.0, 0.004)}
+_SCHEDULE = {"gate": (0.15, 0.01), "filter": (0.1, 0.02), "site": (0.6, 0.006), "ranker": (1.0, 0.004)}
 _FINE_TUNING_RATE = 0.3
+_PLENTY_OF_SPECTRA = 50_000
 _MIN_STEPS = 40
 _CALIBRATION_EXAMPLES = 12_000
 _SCRAMBLED_SHARE = 0.08
+_MODIFIED_SHARE = 0.25
 
 
 def train_network(
@@ -67,7 +70,7 @@ def train_network(
         trainer = Trainer(model, options, random)
         for network, (share, rate) in _SCHEDULE.items():
             steps = max(round(share * epochs * len(fitting) / _LESSON_SIZE), _MIN_STEPS)
-            trainer.fit(network, fitting, steps, rate * (_FINE_TUNING_RATE if start else 1.0))
+            trainer.fit(network, fitting, steps, rate * (_caution(network, len(fitting)) if start else 1.0))
         blend = trainer.calibrate(validation)
         figures = trainer.validate(validation, blend)
     parameters = {**model.parameters, "path_rules": trainer.engine.scorer.rules._asdict(), "blend": blend}
@@ -82,15 +85,11 @@ class Trainer:
         self.engine, self._random = Engine([model], options), random
         self._layers = TorchLayers(model.arrays)
         self._augmenter = Augmenter(self.engine, random)
-        self._losses = Losses(self.engine, self._layers, random)
 
     def fit(self, network: str, examples: list[Example], steps: int, rate: float) -> None:
-        loss_of: Callable[[Lesson], torch.Tensor | None] = getattr(self._losses, network)
         optimiser, recent = Optimiser(self._layers.named(network), rate, steps), []
-        # The gate alone has to learn charges, so it sees more spectra without one.
-        settings = {"hidden_charges": 0.35} if network == "gate" else {}
         for step, drawn in enumerate(self._draw(examples, steps), start=1):
-            if (loss := loss_of(self._augmenter.lesson(drawn, **settings))) is not None:
+            if (loss := self._loss(network, drawn)) is not None:
                 loss.backward()
                 optimiser.step()
                 recent.append(loss.item())
@@ -99,6 +98,20 @@ class Trainer:
                     "Fitting the %s network: step %d of %d, loss %.3f", network, step, steps, np.mean(recent)
                 )
                 recent.clear()
+
+    def _loss(self, network: str, drawn: list[Example]) -> torch.Tensor | None:
+        engine, augmenter, random = self.engine, self._augmenter, self._random
+        if augmenter.can_rewrite and random.random() < _MODIFIED_SHARE:
+            plain, tolerance = engine.alphabet, engine.models[0].fragment_tolerance
+            engine = Engine(engine.models, make_up_modifications(engine.options, random))
+            engine.scorer.rules, augmenter = self.engine.scorer.rules, Augmenter(engine, random)
+            drawn = [modify_example(each, plain, engine.alphabet, tolerance, random) for each in drawn]
+        # The gate alone has to learn charges, so it sees more spectra without one.
+        lesson = (
+            augmenter.lesson(drawn, hidden_charges=0.35) if network == "gate" else augmenter.lesson(drawn)
+        )
+        loss: torch.Tensor | None = getattr(Losses(engine, self._layers, random), network)(lesson)
+        return loss
 
     def calibrate(self, examples: list[Example]) -> list[float]:
         steps = max(min(_CALIBRATION_EXAMPLES, 5 * len(examples)) // _LESSON_SIZE, 1)
@@ -162,6 +175,12 @@ def _untrained(ion_types: tuple[IonType, ...], random: np.random.Generator) -> M
     parameters = {"architecture": ARCHITECTURE, "path_rules": _RULES._asdict(), "blend": [1.0, 0.0]}
     arrays = {name: values.astype(np.float32) for name, values in arrays.items()}
     return Model("", "network", Tolerance(), ion_types, parameters, arrays)
+
+
+def _caution(network: str, spectra: int) -> float:
+    """The share of its learning rate for fine-tuning. With much data, all but the ranker relearn."""
+    plenty = 0.0 if network == "ranker" else min(spectra / _PLENTY_OF_SPECTRA, 1.0)
+    return max(_FINE_TUNING_RATE, plenty)
 
 
 def _continue_from(start: Model) -> Model:

@@ -1,0 +1,57 @@
+"""Lessons under made-up modifications, so that a model works with ones that it has never seen.
+
+Every candidate of a spectrum has the same mass, so with one alphabet a network is free to pay each residue
+in proportion to its mass. Nothing in training shows that, and it ruins any residue whose mass then changes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from denovo_spark.chemistry.alphabet import Alphabet
+from denovo_spark.chemistry.masses import PROTON, SEARCHED_LETTERS, WATER
+from denovo_spark.chemistry.tolerance import Tolerance
+from denovo_spark.search.options import SearchOptions
+from denovo_spark.spectra.rewrite import substitute
+from denovo_spark.training.examples import Example
+
+_LETTERS = 2
+_HEAVIEST_SHIFT, _HEAVIEST_LABEL = 120, 310
+_N_TERMINAL, _ON_LYSINE, _WITH_B1 = 0.5, 0.3, 0.6
+
+
+def make_up_modifications(options: SearchOptions, random: np.random.Generator) -> SearchOptions:
+    """The options with fixed modifications on a few free letters, and often on the N-terminus."""
+
+    def shift(heaviest: int) -> str:
+        return f"{1.0005 * random.integers(8, heaviest) + random.normal(0, 0.03):.4f}"
+
+    tokens = options.alphabet().tokens
+    free = sorted(set(SEARCHED_LETTERS) - {token.letter for token in tokens if token.shift})
+    added = {letter: shift(_HEAVIEST_SHIFT) for letter in random.permutation(free)[:_LETTERS]}
+    if "K" in free and random.random() < _ON_LYSINE:
+        added["K"] = shift(_HEAVIEST_LABEL)
+    if all(token.may_follow for token in tokens) and random.random() < _N_TERMINAL:
+        added["N-term"] = shift(_HEAVIEST_LABEL)
+    rules = (f"{mass}@{site}" for site, mass in added.items())
+    return replace(options, fixed_modifications=(*options.fixed_modifications, *rules))
+
+
+def modify_example(
+    example: Example, plain: Alphabet, modified: Alphabet, tolerance: Tolerance, random: np.random.Generator
+) -> Example:
+    """Move an example's b and y ions to where the made-up modifications put them."""
+    tokens = example.tokens.copy()
+    # An N-terminal modification adds one token for each plain one, in the same order; the others add none.
+    tokens[0] += len(modified) - len(plain)
+    masses, intensity = modified.arrays.mass[tokens], example.intensity
+    old_masses = plain.arrays.mass[example.tokens]
+    mz = substitute(example.mz, old_masses, masses, example.charge, tolerance.ppm, tolerance.da)
+    # An acylated N-terminus gives the b1 ion that a free one does not.
+    if len(modified) > len(plain) and random.random() < _WITH_B1:
+        mz = np.append(mz, masses[0] + PROTON)
+        intensity = np.append(intensity, np.quantile(intensity, random.uniform(0.7, 1.0)))
+    order = np.argsort(mz)
+    return example._replace(
+        mz=mz[order], intensity=intensity[order], tokens=tokens, mass=masses.sum() + WATER
+    )

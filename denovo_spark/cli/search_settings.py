@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from denovo_spark.chemistry.enzymes import ENZYMES
 from denovo_spark.chemistry.modifications import modification_by_name
 from denovo_spark.cli.settings import JobSettings, setting, split_commas
-from denovo_spark.search.options import SearchOptions
+from denovo_spark.search.options import EFFORTS, SearchOptions
 
 
 def split_modifications(text: str) -> list[str]:
@@ -65,6 +65,16 @@ class SearchSettings(ToleranceSettings):
     )
     charges: tuple[int, ...] = setting(
         "tried where a spectrum has none", SearchOptions.charges, metavar="Z,..."
+    )
+    effort: str = setting(
+        "how hard a network model searches", SearchOptions.effort, metavar="|".join(EFFORTS), choices=EFFORTS
+    )
+    deep: bool = setting("send unsure spectra to the deep decoder, which needs PyTorch", False)
+    deep_model: str | None = setting(
+        "a folder from `train --scorer deep`; implies --deep (default: the shipped one)",
+        None,
+        metavar="PATH",
+        path=True,
     )
     top: int = setting("peptides to report for each spectrum", SearchOptions.top, metavar="N")
     candidates: int | None = setting(

@@ -9,6 +9,7 @@ from denovo_spark.errors import UserError
 
 MAX_CHARGE = 12
 MAX_CANDIDATES = 500
+EFFORTS = ("fast", "default", "thorough")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,11 @@ class SearchOptions:
     max_gaps: int = 0
     # UniNovo's quality filter: the least chance that one of the reported peptides is right.
     set_accuracy: float | None = None
+    # How hard a network model searches.
+    effort: str = "default"
+    # Send unsure groups to the deep decoder: the shipped one, or that in the folder `deep_model`.
+    deep: bool = False
+    deep_model: str | None = None
 
     def __post_init__(self) -> None:
         # Options key the workers' caches, so lists become tuples.
@@ -42,6 +48,8 @@ class SearchOptions:
         if self.fragment_tolerance is not None:
             parse_tolerance(self.fragment_tolerance)
         self.alphabet()
+        if self.effort not in EFFORTS:
+            raise UserError(f"setting effort must be one of {', '.join(EFFORTS)}, but got '{self.effort}'")
         _require_within("isotope_errors", self.isotope_errors, -3, 5)
         _require_within("charges", self.charges, 1, MAX_CHARGE)
         _require_within("top", (self.top,), 1, MAX_CANDIDATES)

@@ -1,6 +1,7 @@
 """An Arrow batch of spectra in, the PSM table out. No Spark is needed."""
 
 import functools
+import importlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -86,7 +87,11 @@ class Sequencer:
     def _make_engine(self, names: tuple[str, ...]) -> Engine:
         given = (self._model, *self._model.by_activation.values()) if self._model else ()
         known = {model.name: model for model in given}
-        return Engine([known.get(name) or load_model(name) for name in names], self.options)
+        models = [known.get(name) or load_model(name) for name in names]
+        if self.options.deep or self.options.deep_model:
+            # Imported by name, since nothing else in the search may depend on PyTorch.
+            return importlib.import_module("denovo_spark.deep.cascade").make_engine(models, self.options)
+        return Engine(models, self.options)
 
     def _solve(self, batch: _Batch, groups: list[np.ndarray], status: np.ndarray) -> Iterator[pa.Table]:
         # Groups share a step only if they use the same models, so that none depends on its neighbours.

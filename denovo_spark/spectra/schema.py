@@ -55,5 +55,10 @@ PSM_SCHEMA = pa.schema(
         ("spectrum_ion_coverage", pa.float64()),
         ("charge_inferred", pa.bool_()),
         ("centroided", pa.bool_()),
+        # The mean of 1 - probability over the first peptides that are at least as probable.
+        ("q_value", pa.float64()),
+        # What recalibration took off the file's m/z values before the search.
+        ("precursor_shift_ppm", pa.float64()),
+        ("fragment_shift_ppm", pa.float64()),
     ]
 )

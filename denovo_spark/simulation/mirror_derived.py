@@ -64,22 +64,26 @@ def move_flank(spectrum: Spectrum, n_flank: str, rng: np.random.Generator) -> Sp
     new = Peptide(n_flank + old.sequence[:-1], (0.0,) * len(n_flank) + old.shifts[:-1])
     style = str(rng.choice(STYLES)) if n_flank else "kept"
     charge, order = spectrum["charges"][0], np.argsort(spectrum["mz"])
-    mz = move_peaks(
-        np.array(spectrum["mz"])[order],
-        *fragment_masses(np.array(old.residue_masses)),
-        *_destinations(np.array(old.residue_masses[:-1]), n_flank, style),
-        charge,
-        _ANNOTATION_PPM,
-        _ANNOTATION_DA,
+    mz, kept = move_flank_peaks(
+        np.array(spectrum["mz"])[order], np.array(old.residue_masses), charge, n_flank, style
     )
-    kept = np.argsort(mz)[: np.count_nonzero(~np.isnan(mz))]
     return spectrum | {
         "spectrum_id": f"{spectrum['spectrum_id']} {style}",
         "precursor_mz": spectrum["precursor_mz"] + (new.mass - old.mass) / charge,
-        "mz": mz[kept],
+        "mz": mz,
         "intensity": np.array(spectrum["intensity"], np.float32)[order][kept],
         "label": str(new),
     }
+
+
+def move_flank_peaks(
+    mz: np.ndarray, residue_masses: np.ndarray, charge: int, n_flank: str, style: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """`move_flank` for sorted m/z values: the new ones, sorted, and the peak that each came from."""
+    old, new = fragment_masses(residue_masses), _destinations(residue_masses[:-1], n_flank, style)
+    moved = move_peaks(mz, *old, *new, charge, _ANNOTATION_PPM, _ANNOTATION_DA)
+    kept = np.argsort(moved)[: np.count_nonzero(~np.isnan(moved))]
+    return moved[kept], kept
 
 
 def as_digest(spectra: list[Spectrum], name: str, rng: np.random.Generator, first_index: int = 0) -> pa.Table:

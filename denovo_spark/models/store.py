@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field, replace
@@ -21,6 +22,8 @@ ARRAYS_FILE = "arrays.npz"
 # A model trained on several activations keeps one folder for each in here.
 ACTIVATIONS_FOLDER = "activations"
 SHIPPED = Path(__file__).parent / "shipped"
+# The scorer of a model for `--deep`, and the name of the shipped one. It sequences nothing by itself.
+DECODER = "deep"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +62,26 @@ def model_files(model: Model) -> dict[str, bytes]:
 
 
 def shipped_models() -> list[str]:
-    return sorted(path.parent.name for path in SHIPPED.glob(f"*/{DESCRIPTION_FILE}"))
+    return sorted({path.parent.name for path in SHIPPED.glob(f"*/{DESCRIPTION_FILE}")} - {DECODER})
 
 
 def load_model(name_or_location: str) -> Model:
     """Load a shipped model by its name, or any model from its folder, local or at a URI."""
-    shipped = shipped_models()
+    is_decoder = name_or_location == DECODER and not storage.exists(storage.absolute(DECODER))
+    if is_decoder or (model := _load(name_or_location, shipped_models())).scorer == DECODER:
+        raise UserError(f"model '{name_or_location}' is a deep decoder: give it to --deep-model")
+    return model
+
+
+def load_decoder(given: str | Model | None = None) -> Model:
+    """The model for `--deep`: by default the shipped one."""
+    model = given if isinstance(given, Model) else _load(os.fspath(given or DECODER), [DECODER])
+    if model.scorer != DECODER:
+        raise UserError(f"model '{model.name}' is no deep decoder; `train --scorer deep` makes one")
+    return model
+
+
+def _load(name_or_location: str, shipped: list[str]) -> Model:
     folder = storage.absolute(SHIPPED / name_or_location if name_or_location in shipped else name_or_location)
     if not storage.exists(storage.join(folder, DESCRIPTION_FILE)):
         raise UserError(

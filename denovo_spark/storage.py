@@ -9,6 +9,7 @@ import functools
 import os
 import re
 import shutil
+import uuid
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 from urllib.parse import quote, unquote
@@ -79,6 +80,27 @@ def list_files(folder: str) -> list[StoredFile]:
         )
 
 
+def change_marks(folder: str) -> dict[StoredFile, str]:
+    """Every file under a folder, with a mark that changes whenever it is written. A broken link has none."""
+    folder = absolute(folder)
+    if not is_local(folder):
+        with _explained(folder, "list"):
+            found = _remote_entries(folder, recursive=True)
+        return {StoredFile(path, info.size): str(info.mtime_ns) for path, info in found if info.is_file}
+    marks = {}
+    # Unlike `list_files`, this fails at a folder that cannot be listed: its files are not gone.
+    for path, is_a_folder in entries(folder):
+        if is_a_folder and not os.path.islink(path) and not name_of(path).startswith("."):
+            marks |= change_marks(path)
+        elif os.path.isfile(path):
+            with _explained(path, "read"):
+                status = os.stat(path)
+            marks[StoredFile(path, status.st_size)] = f"{status.st_mtime_ns}:{status.st_ctime_ns}"
+        elif not os.path.exists(path):
+            marks[StoredFile(path, 0)] = ""
+    return marks
+
+
 def expand(pattern: str) -> list[str]:
     """What a location with `*`, `?`, `[...]` or `**` matches. A file of that very name wins."""
     pattern = absolute(pattern)
@@ -95,7 +117,7 @@ def _matches(folder: str, parts: list[str]) -> Iterator[str]:
     part, *rest = parts
     if part == "**":
         yield from _matches(folder, rest or ["*"])
-    for location, is_a_folder in _entries(folder):
+    for location, is_a_folder in entries(folder):
         name = name_of(location)
         if name.startswith(".") and not part.startswith("."):
             continue
@@ -109,7 +131,8 @@ def _matches(folder: str, parts: list[str]) -> Iterator[str]:
                 yield from _matches(location, rest)
 
 
-def _entries(folder: str) -> list[tuple[str, bool]]:
+def entries(folder: str) -> list[tuple[str, bool]]:
+    """What lies right in a folder, and whether each is a folder."""
     with _explained(folder, "list"):
         if not is_local(folder):
             return [(path, not info.is_file) for path, info in _remote_entries(folder, recursive=False)]
@@ -135,13 +158,13 @@ def open_write(location: str) -> Iterator[BinaryIO]:
         if is_local(location):
             path = absolute(location)
             os.makedirs(os.path.dirname(path), exist_ok=True)
-            partial = join(os.path.dirname(path), f".{name_of(path)}.{os.getpid()}.partial")
+            partial = join(os.path.dirname(path), f".{uuid.uuid4().hex[:16]}.partial")
             try:
                 with open(partial, "wb") as stream:
                     yield stream
                 os.replace(partial, path)
             finally:
-                with contextlib.suppress(FileNotFoundError):
+                with contextlib.suppress(OSError):
                     os.remove(partial)
         else:
             store, path = _remote(location)
@@ -184,6 +207,21 @@ def move(source: str, target: str) -> None:
             if store.type_name != "s3":
                 store.create_dir(path.rpartition("/")[0])
             store.move(_remote(source)[1], path)
+
+
+def flush(location: str) -> None:
+    """Wait until a local file is on the disk, so that a power cut cannot leave its name without its bytes."""
+    if is_local(location):
+        with _explained(location, "write"), open(absolute(location), "rb") as stream:
+            os.fsync(stream.fileno())
+
+
+def remove_if_empty(folder: str) -> None:
+    if is_local(folder):
+        with contextlib.suppress(OSError):
+            os.rmdir(absolute(folder))
+    elif not list_files(folder):
+        remove(folder)
 
 
 def remove(location: str) -> None:

@@ -38,6 +38,8 @@ class CheckedInputs:
 
     def open(self, job: Job, *, spread: bool = True) -> SpectraInput:
         source = open_spectra(job.spark, self.inputs, strict=self.strict, spread=spread)
+        if not self.activations:
+            return source
         given = set(self.activations.values())
         if len(given) == 1 and len(self.activations) == len(self.files):
             return replace(source, spectra=source.spectra.withColumn("activation", F.lit(given.pop())))

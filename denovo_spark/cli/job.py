@@ -16,6 +16,8 @@ from denovo_spark import __version__
 from denovo_spark.cli.output import OutputFolder
 from denovo_spark.cli.progress import show_progress
 from denovo_spark.cli.settings import JobSettings
+from denovo_spark.errors import UserError
+from denovo_spark.pipeline.cluster import check_executors, is_cluster
 from denovo_spark.pipeline.session import start_session
 from udfs.progress import LiveCount
 
@@ -25,13 +27,19 @@ SUMMARY_FORMAT_VERSION = 1
 class Job:
     """One run. Its files are published, and summary.json written, only if `run` returns."""
 
-    def __init__(self, name: str, settings: JobSettings, output: OutputFolder) -> None:
+    def __init__(
+        self, name: str, settings: JobSettings, output: OutputFolder, parent: "Job | None" = None
+    ) -> None:
+        """A job that is part of another runs on its parent's Spark."""
+        self._parent = parent
         self.name = name
         self.settings = settings
         self.output = output
         # JSON values for summary.json.
         self.summary: dict[str, Any] = {}
         self.closing_lines: list[str] = []
+        # Raised once the results are in place and the closing lines are printed.
+        self.failure: UserError | None = None
         self._started_at = datetime.now(UTC)
         self._clock = time.monotonic()
         self._own_session: SparkSession | None = None
@@ -39,9 +47,13 @@ class Job:
     @functools.cached_property
     def spark(self) -> SparkSession:
         """Starts on first use, so check what can be checked before asking for it."""
+        if self._parent:
+            return self._parent.spark
         if active := SparkSession.getActiveSession():
             return active
         self._own_session = start_session(self.name, self.settings.master, verbose=self.settings.verbose)
+        if is_cluster(self._own_session):
+            check_executors(self._own_session, self.output.witness)
         return self._own_session
 
     @contextlib.contextmanager

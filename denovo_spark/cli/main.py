@@ -2,15 +2,14 @@
 
 import contextlib
 import logging
-import signal
 import sys
-import threading
 import traceback
 from collections.abc import Iterator, Sequence
 
 from denovo_spark import __version__
 from denovo_spark.cli.arguments import parse_arguments
 from denovo_spark.cli.failures import describe_failure
+from denovo_spark.cli.interrupts import interrupted_safely
 from denovo_spark.cli.job import Job
 from denovo_spark.cli.output import OutputFolder
 from denovo_spark.cli.registry import job_names, load_job
@@ -27,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a job and give its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     verbose = "--verbose" in arguments
-    with _logging_to_stderr(), _interrupted_by_sigterm():
+    with _logging_to_stderr(), interrupted_safely():
         try:
             if not arguments:
                 raise UserError(f"name a job: {', '.join(job_names())}; see denovo-spark --help")
@@ -44,16 +43,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if verbose:
                 traceback.print_exc()
             print(f"denovo-spark: error: {describe_failure(error)}", file=sys.stderr)
-            return FAILED
+            return error.exit_status if isinstance(error, UserError) else FAILED
     return 0
 
 
 def _run_job(name: str, settings: JobSettings, config: str | None) -> None:
+    module = load_job(name)
     inputs = input_paths(settings) + ([config] if config else [])
-    output = OutputFolder(settings.output, overwrite=settings.overwrite, inputs=inputs)
+    # A job that adds to its folder from run to run looks after it, and its summary, itself.
+    location = "" if getattr(module, "OWNS_ITS_FOLDER", False) else settings.output
+    output = OutputFolder(location, overwrite=settings.overwrite, inputs=inputs)
     job = Job(name, settings, output)
     try:
-        load_job(name).run(settings, job)
+        module.run(settings, job)
         record = job.record()
         output.publish(record)
     finally:
@@ -62,8 +64,10 @@ def _run_job(name: str, settings: JobSettings, config: str | None) -> None:
         output.clean_up()
     for line in job.closing_lines:
         print(line)
-    if settings.output:
-        print(f"Results are in {settings.output} ({record['seconds']:.0f} s).")
+    if location:
+        print(f"Results are in {location} ({record['seconds']:.0f} s).")
+    if job.failure:
+        raise job.failure
 
 
 def _overview() -> str:
@@ -88,16 +92,3 @@ def _logging_to_stderr() -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
-
-
-@contextlib.contextmanager
-def _interrupted_by_sigterm() -> Iterator[None]:
-    """A scheduler's SIGTERM then cleans up as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

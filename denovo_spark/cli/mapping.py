@@ -2,34 +2,27 @@
 
 import dataclasses
 import logging
-import re
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from denovo_spark import __version__, storage
-from denovo_spark.chemistry.tolerance import parse_tolerance
+from denovo_spark import storage
 from denovo_spark.cli.job import Job
+from denovo_spark.cli.report import REPORT_FILE as REPORT_FILE
+from denovo_spark.cli.report import ion_rules_by_model as ion_rules_by_model
+from denovo_spark.cli.report import write_report
 from denovo_spark.cli.settings import JobSettings, setting
 from denovo_spark.errors import UserError
 from denovo_spark.formats.fasta import Protein, read_fasta
-from denovo_spark.formats.inputs import expand_inputs
+from denovo_spark.formats.inputs import FASTA_NAME, expand_inputs
 from denovo_spark.mapping.locate import EXACT, TOLERANT
 from denovo_spark.mapping.options import DECOY_KINDS, ORDERS, MappingOptions, fewest_targets
-from denovo_spark.models.store import load_model, shipped_models
 from denovo_spark.pipeline import report
 from denovo_spark.pipeline.fdr import count_mapped, map_to_proteins
+from denovo_spark.pipeline.source import SpectraInput
 from denovo_spark.pipeline.tables import store_table, write_tsv
-from denovo_spark.report.annotate import IonRules, ion_rules
-from denovo_spark.report.page import render_page
-from denovo_spark.search.sequencer import is_model_family
-
-REPORT_FILE = "report.html"
-_MOST_NOTICES = 10
-_FASTA_NAME = re.compile(r"\.(fasta|faa|fas|fa)(\.gz)?$", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +42,11 @@ class MappingSettings(JobSettings):
         metavar="RATIO",
     )
 
+    def mapping_options(self) -> MappingOptions:
+        """A bad one raises UserError."""
+        names = (field.name for field in dataclasses.fields(MappingOptions))
+        return MappingOptions(**{name: getattr(self, name) for name in names})
+
 
 class Mapping(NamedTuple):
     targets: list[Protein]
@@ -57,15 +55,13 @@ class Mapping(NamedTuple):
 
 def prepare_mapping(settings: MappingSettings) -> Mapping | None:
     """Check the settings and read the proteins, which needs no Spark. None if there is no FASTA."""
-    options = MappingOptions(
-        **{field.name: getattr(settings, field.name) for field in dataclasses.fields(MappingOptions)}
-    )
+    options = settings.mapping_options()
     if not settings.fasta:
         if options != MappingOptions():
             log.warning("nothing is mapped without --fasta, so the settings of the mapping have no effect")
         return None
     # A protein that two files hold would make every one of its peptides shared.
-    proteins = dict.fromkeys(protein for file in _fasta_files(settings.fasta) for protein in read_fasta(file))
+    proteins = dict.fromkeys(protein for file in fasta_files(settings.fasta) for protein in read_fasta(file))
     targets = [protein for protein in proteins if not protein.decoy]
     if not targets:
         raise UserError(f"{', '.join(settings.fasta)}: every protein is named as a decoy; give the targets")
@@ -78,43 +74,25 @@ def map_and_report(
     job: Job,
     psms: DataFrame,
     mapping: Mapping | None,
-    spectra: DataFrame | None = None,
+    spectra: DataFrame | SpectraInput | None = None,
     pairs: DataFrame | None = None,
 ) -> None:
     """Write peptides and proteins if there is a mapping, and report.html. The tables must be stored ones."""
-    notices = [*job.summary.get("warnings", ())][:_MOST_NOTICES]
-    if damaged := job.summary.get("damaged_files"):
-        notices.append(f"Damaged files, read only in part: {len(damaged):,}. summary.json names them.")
-    peptides = figures = None
-    if mapping:
-        peptides, proteins = _write_mapping(job, psms, mapping)
-        figures = report.mapping_figures(peptides, proteins)
-        notices += _conclude(job, mapping.options)
-    best = report.best_peptides(psms, peptides)
-    if spectra is not None:
-        report.add_plots(best, spectra, ion_rules_by_model(job, {record["psm"]["model"] for record in best}))
-    page = {
-        "job": job.name,
-        "version": __version__,
-        "started": job.record()["started"],
-        "settings": {name: _shown(value) for name, value in dataclasses.asdict(job.settings).items()},
-        "notices": notices,
-        "histograms": report.histograms(psms),
-        "pairs": None if pairs is None else report.pair_counts(pairs),
-        "mapping": job.summary.get("mapping"),
-        "mapped": figures,
-        "peptides": best,
-    }
-    storage.write_bytes(job.output.path(REPORT_FILE), render_page(page))
+    if not mapping:
+        write_report(job, psms, spectra, pairs)
+        return
+    peptides, proteins = _write_mapping(job, psms, mapping)
+    figures, notices = report.mapping_figures(peptides, proteins), _conclude(job, mapping.options)
+    write_report(job, psms, spectra, pairs, peptides=peptides, figures=figures, notices=notices)
 
 
-def _fasta_files(patterns: tuple[str, ...]) -> list[str]:
+def fasta_files(patterns: tuple[str, ...]) -> list[str]:
     files = []
     for location in expand_inputs(patterns):
         if not storage.is_folder(location):
             files.append(location)
         elif found := [
-            file.location for file in storage.list_files(location) if _FASTA_NAME.search(file.location)
+            file.location for file in storage.list_files(location) if FASTA_NAME.search(file.location)
         ]:
             files += sorted(found)
         else:
@@ -171,18 +149,3 @@ def _why_none(counts: dict[str, Any], fdr: float) -> str:
         else f"too few map to a target ({targets:,}) against those that map to a decoy ({counts['decoys']:,})"
     )
     return f"{cause}. The lowest FDR in reach is {counts['lowest_q_value']:.1%}; peptides.tsv lists them all."
-
-
-def ion_rules_by_model(job: Job, names: Collection[str | None] | None = None) -> dict[str | None, IonRules]:
-    """A model that the job did not run itself, and that is not shipped, gets b and y ions."""
-    given, own = getattr(job.settings, "fragment_tolerance", None), getattr(job.settings, "model", None)
-    tolerance = parse_tolerance(given) if given else None
-    sources = [name for name in shipped_models() if names is None or name in names]
-    sources += [own] if own and not is_model_family(own) else []
-    rules: dict[str | None, IonRules] = {None: IonRules(tolerance=tolerance) if tolerance else IonRules()}
-    rules.update((model.name, ion_rules(model, tolerance)) for model in map(load_model, sources))
-    return rules
-
-
-def _shown(value: Any) -> str:
-    return ", ".join(map(str, value)) if isinstance(value, tuple) else "" if value is None else str(value)

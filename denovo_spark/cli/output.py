@@ -17,6 +17,7 @@ from typing import Any
 
 from denovo_spark import storage
 from denovo_spark.errors import UserError
+from denovo_spark.reanalysis import MARK_FILE
 
 SUMMARY_FILE = "summary.json"
 LEDGER_FILE = ".denovo-spark-files.json"
@@ -40,8 +41,14 @@ class OutputFolder:
         # Where results are written until they are published.
         self.staging = storage.join(self._work, "results")
         self._claim = storage.join(self._work, "claim")
-        storage.make_folder(self.location)
-        storage.write_bytes(self._claim, b"")
+        # A file that the executors must be able to see.
+        self.witness = self._claim if self._is_kept else None
+        try:
+            storage.make_folder(self.location)
+            storage.write_bytes(self._claim, b"")
+        except BaseException:
+            self.clean_up()
+            raise
 
     def path(self, name: str) -> str:
         """Where to write the file or table that will be published under this name."""
@@ -68,22 +75,34 @@ class OutputFolder:
     def publish(self, summary: dict[str, Any]) -> None:
         if not self._is_kept:
             return
-        text = json.dumps(_without_nan(summary), indent=2, default=_plain_value)
-        storage.write_bytes(storage.join(self.staging, SUMMARY_FILE), text.encode() + b"\n")
+        storage.write_bytes(storage.join(self.staging, SUMMARY_FILE), summary_bytes(summary))
         if not storage.exists(self._claim):
             raise UserError(f"{self._shown}: another run wrote its results there while this one was at work")
         staged = [file.location[len(self.staging) + 1 :] for file in storage.list_files(self.staging)]
+        # A task that was given up may have gone on writing.
+        staged = [name for name in staged if not name.startswith(".")]
+        for name in staged:
+            storage.flush(storage.join(self.staging, name))
         old = self._replaceable_files()
         self._require_free(set(staged) - set(old))
         # Whenever this is cut short, there is no summary, and the list still covers every file.
-        self._write_ledger({*old, *staged})
+        # Both lists are written first, so that a disk that fills up now cannot cost the old result.
+        both, last = self._draft_ledger("both", {*old, *staged}), self._draft_ledger("last", staged)
+        storage.move(both, storage.join(self.location, LEDGER_FILE))
         self._remove_old(old)
         self._move_up([name for name in staged if name != SUMMARY_FILE])
-        self._write_ledger(staged)
+        storage.move(last, storage.join(self.location, LEDGER_FILE))
         self._move_up([SUMMARY_FILE])
         for name in self._entries():
             if name.startswith(WORK_PREFIX):
                 self._remove_work(storage.join(self.location, name))
+
+    def withdraw(self) -> None:
+        """Remove the old result, and put none in its place."""
+        self._remove_old(self._old_files)
+        storage.remove(storage.join(self.location, LEDGER_FILE))
+        self.clean_up()
+        storage.remove_if_empty(self.location)
 
     def clean_up(self) -> None:
         """Remove unpublished work, and the folder itself if this run made it for nothing."""
@@ -111,6 +130,8 @@ class OutputFolder:
         entries = {name for name in self._entries() if not name.startswith(WORK_PREFIX)}
         if not entries:
             return []
+        if MARK_FILE in entries:
+            raise UserError(f"{self._shown}: holds a reanalysis, which only `reanalyze` may change")
         if LEDGER_FILE not in entries:
             raise UserError(
                 f"{self._shown}: the output folder exists and holds files that denovo-spark did not write, "
@@ -134,9 +155,11 @@ class OutputFolder:
             raise UserError(f"{location} is damaged; remove the folder yourself, or name another") from error
         return list(ledger["files"])
 
-    def _write_ledger(self, files: Iterable[str]) -> None:
+    def _draft_ledger(self, name: str, files: Iterable[str]) -> str:
         ledger = {"format_version": LEDGER_FORMAT_VERSION, "files": sorted(files)}
-        storage.write_bytes(storage.join(self.location, LEDGER_FILE), json.dumps(ledger).encode())
+        storage.write_bytes(location := storage.join(self._work, name), json.dumps(ledger).encode())
+        storage.flush(location)
+        return location
 
     def _require_free(self, names: Iterable[str]) -> None:
         entries = self._entries()
@@ -153,12 +176,7 @@ class OutputFolder:
                 storage.remove(location)
         folders = {name[:cut] for name in files for cut, letter in enumerate(name) if letter == "/"}
         for name in sorted(folders, reverse=True):
-            location = storage.join(self.location, name)
-            if storage.is_local(location):
-                with contextlib.suppress(OSError):
-                    os.rmdir(location)
-            elif not storage.list_files(location):
-                storage.remove(location)
+            storage.remove_if_empty(storage.join(self.location, name))
 
     def _move_up(self, files: list[str]) -> None:
         if storage.is_local(self.location):
@@ -171,6 +189,10 @@ class OutputFolder:
 
         with ThreadPoolExecutor(_PARALLEL_MOVES) as pool:
             list(pool.map(move, files))
+
+
+def summary_bytes(summary: dict[str, Any]) -> bytes:
+    return json.dumps(_without_nan(summary), indent=2, default=_plain_value).encode() + b"\n"
 
 
 def _top_names(files: Iterable[str]) -> set[str]:

@@ -6,7 +6,7 @@ import tomllib
 from typing import Any
 
 from denovo_spark.cli.registry import job_names, load_job
-from denovo_spark.cli.settings import declarations
+from denovo_spark.cli.settings import ALIASES, declarations
 from denovo_spark.errors import UserError, suggest
 from denovo_spark.formats.text import read_text
 
@@ -18,7 +18,10 @@ log = logging.getLogger(__name__)
 
 
 def read_settings_file(location: str, job: str) -> dict[str, Any]:
-    """The job's parsed values. One file can serve several jobs, so another job's key is no error."""
+    """The job's parsed values. One file can serve several jobs, so another job's key is no error.
+
+    A job that is another at heart names it as `BASED_ON`, and takes that job's table under its own.
+    """
     text = read_text(location)
     try:
         document = _normalised(_parse_toml(text))
@@ -27,7 +30,8 @@ def read_settings_file(location: str, job: str) -> dict[str, Any]:
             known = declarations(load_job(name).Settings)
             if unknown := [key for key in table if key not in known]:
                 raise UserError(f"unknown setting '{unknown[0]}' in [{name}]; {suggest(unknown[0], known)}")
-        given = {key: value for key, value in document.items() if key not in tables} | tables.get(job, {})
+        given = {key: value for key, value in document.items() if key not in tables}
+        given |= _shared_keys(tables.get(getattr(load_job(job), "BASED_ON", job), {})) | tables.get(job, {})
         declared = declarations(load_job(job).Settings)
         if others := [key for key in given if key not in declared]:
             _require_known(others, list(declared))
@@ -35,6 +39,11 @@ def read_settings_file(location: str, job: str) -> dict[str, Any]:
         return {key: declared[key].parse(value) for key, value in given.items() if key in declared}
     except UserError as error:
         raise UserError(f"{location}: {error}") from error
+
+
+def _shared_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """Not those that say where one job reads and writes."""
+    return {key: value for key, value in table.items() if key not in ("inputs", "output", "overwrite")}
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -55,6 +64,7 @@ def _normalised(table: dict[str, Any]) -> dict[str, Any]:
     renamed: dict[str, Any] = {}
     for key, value in table.items():
         name = key.lower().lstrip("-").replace("-", "_")
+        name = ALIASES.get(name, name)
         if name in renamed:
             raise UserError(f"setting {name} is given twice")
         # "C:\temp\new" is valid TOML, with a tab and a line feed in it.

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from denovo_spark import storage
 from denovo_spark.errors import UserError
@@ -18,6 +19,7 @@ from denovo_spark.formats.text import DamagedStream, printable, text_chunks
 
 FORMATS: tuple[type[SpectrumFormat], ...] = (MzMl, MzXml, Mgf, Ms2, Msp)
 SPECTRA_TABLE = "spectra.parquet"
+FASTA_NAME = re.compile(r"\.(fasta|faa|fas|fa)(\.gz)?$", re.IGNORECASE)
 
 _KNOWN = "MGF, mzML, mzXML, MS2, MSP or spectra.parquet"
 _MSCONVERT = "ProteoWizard's msconvert"
@@ -89,10 +91,22 @@ def find_spectrum_files(inputs: Iterable[str], notify: Notify) -> list[storage.S
     return list(files.values())
 
 
-def _search_folder(folder: str, notify: Notify) -> list[storage.StoredFile]:
+class FolderContents(NamedTuple):
+    files: list[storage.StoredFile]
+    tables: list[str]
+    # About vendor files that have no converted file of their name.
+    left_out: list[Notice]
+
+    def refusal(self) -> UserError:
+        """For a folder that holds vendor files and nothing else."""
+        return UserError(f"{self.left_out[0].file}: {_conversion_advice(self.left_out[0].file)}")
+
+
+def sort_contents(folder: str, listing: Iterable[storage.StoredFile]) -> FolderContents:
+    """What holds spectra, among the files under a folder."""
     extensions = {known.extension for known in FORMATS}
     found, tables, unconverted = [], set(), set()
-    for file in storage.list_files(folder):
+    for file in listing:
         if not parquet.is_visible(file.location, folder):
             continue
         names = file.location[len(folder) :].strip("/").split("/")
@@ -102,15 +116,22 @@ def _search_folder(folder: str, notify: Notify) -> list[storage.StoredFile]:
             tables.add(storage.join(folder, *names[: names.index(SPECTRA_TABLE) + 1]))
         elif raw := [depth for depth, name in enumerate(names) if _conversion_advice(name)]:
             unconverted.add(storage.join(folder, *names[: raw[0] + 1]))
-    if not found and not tables:
-        if unconverted:
-            raise UserError(f"{min(unconverted)}: {_conversion_advice(min(unconverted))}")
-        raise UserError(f"{folder}: holds no {_KNOWN} files")
     converted = {_stem(file.location) for file in found}
-    for location in sorted(unconverted):
-        if _stem(location) not in converted:
-            notify(Notice(printable(location), f"is left out: it {_conversion_advice(location)}", False))
-    return found + [part for table in sorted(tables) for part in parquet.table_parts(table)]
+    left_out = [
+        Notice(printable(location), f"is left out: it {_conversion_advice(location)}", False)
+        for location in sorted(unconverted)
+        if _stem(location) not in converted
+    ]
+    return FolderContents(found, sorted(tables), left_out)
+
+
+def _search_folder(folder: str, notify: Notify) -> list[storage.StoredFile]:
+    contents = sort_contents(folder, storage.list_files(folder))
+    if not contents.files and not contents.tables:
+        raise contents.refusal() if contents.left_out else UserError(f"{folder}: holds no {_KNOWN} files")
+    for notice in contents.left_out:
+        notify(notice)
+    return contents.files + [part for table in contents.tables for part in parquet.table_parts(table)]
 
 
 def _stem(location: str) -> str:

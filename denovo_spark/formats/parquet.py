@@ -1,7 +1,7 @@
 """Parquet tables: a file, or a folder of part files with a note of the format's version."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,6 +14,7 @@ MAGIC = b"PAR1"
 FORMAT_VERSION = 1
 # Spark, pandas and pyarrow all pass over a name that starts with an underscore.
 VERSION_FILE = "_format.json"
+_ROW_GROUP_BYTES = 32 << 20
 
 
 def mark_table(folder: str) -> None:
@@ -72,6 +73,18 @@ def read_batches(location: str, schema: pa.Schema, rows: int) -> Iterator[pa.Rec
             raise DamagedStream(
                 location, f"cannot be read as Parquet: {str(error).splitlines()[0]}"
             ) from error
+
+
+def row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    pending, size = [], 0
+    for batch in batches:
+        pending.append(batch)
+        size += batch.nbytes
+        if size >= _ROW_GROUP_BYTES:
+            yield pa.Table.from_batches(pending)
+            pending, size = [], 0
+    if pending:
+        yield pa.Table.from_batches(pending)
 
 
 def conform(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:

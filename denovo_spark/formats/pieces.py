@@ -10,7 +10,7 @@ from denovo_spark import storage
 from denovo_spark.errors import UserError
 from denovo_spark.formats import parquet
 from denovo_spark.formats.inputs import extension_of
-from denovo_spark.formats.notices import Notice
+from denovo_spark.formats.notices import Notice, Notify
 from denovo_spark.formats.spectra import Piece, open_records, read_pieces
 from denovo_spark.formats.text import GZIP_MAGIC, DamagedStream, wide_encoding
 
@@ -87,12 +87,16 @@ def plan_tasks(
     return Plan(_pack(weighted, task_count), estimate)
 
 
+def has_spectra(locations: Iterable[str], notify: Notify) -> bool:
+    """Usually this reads only the start of the first file."""
+    return any(next(read_pieces([Piece(location)], notify), None) is not None for location in locations)
+
+
 def require_spectra(files: Sequence[storage.StoredFile]) -> None:
-    """Refuse input without a single MS2 spectrum. Usually this reads only the start of the first file."""
+    """Refuse input without a single MS2 spectrum."""
     notices: list[Notice] = []
-    for file in files:
-        if next(read_pieces([Piece(file.location)], notices.append), None) is not None:
-            return
+    if has_spectra([file.location for file in files], notices.append):
+        return
     cause = str(notices[0]) if notices else f"{files[0].location}: holds no MS2 spectra"
     raise UserError(cause if len(files) == 1 else f"none of the {len(files)} files has MS2 spectra; {cause}")
 

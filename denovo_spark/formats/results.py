@@ -40,6 +40,10 @@ _SCORE = ("score", "searchenginescore1", "denovoscore", "hyperscore", "xcorr", "
 _Q_VALUE = ("qvalue", "spectrumq", "percolatorqvalue", "optglobalqvalue")
 _DECOY = ("decoy", "isdecoy", "reverse", "optglobalcvms1002217decoypeptide")
 _RESIDUE_SCORES = ("residueprobabilities", "optglobalaascores", "optmsrun1aascores")
+_OWN_NUMBERS = (
+    *("probability", "q_value", "ion_coverage", "spectrum_ion_coverage"),
+    *("mass_error_ppm", "precursor_shift_ppm", "fragment_shift_ppm"),
+)
 
 _SPECTRA_REF = re.compile(r"(ms_run\[\d+\]):([^|]*)", re.IGNORECASE)
 _INDEX_ID = re.compile(r"index=(\d{1,18})")
@@ -60,6 +64,9 @@ def find_result_files(inputs: Iterable[str]) -> list[str]:
     for location in expand_inputs(inputs):
         if extension_of(location) == ".parquet" or not storage.is_folder(location):
             found.append(location)
+        elif location.rpartition("/")[0].endswith(f"/{PSM_TABLE}"):
+            # One data set of a reanalysis, which must not stand for the whole table.
+            found += [part.location for part in parquet.table_parts(location)]
         elif storage.exists(storage.join(location, PSM_TABLE)):
             found.append(storage.join(location, PSM_TABLE))
         else:
@@ -97,7 +104,9 @@ def _is_trusted(cells: dict[str, str], notices: FileNotices) -> bool:
     marked = (_first(cells, _DECOY) or "").lower() in ("+", "1", "true", "y", "yes", "decoy")
     if marked or cells.get("label") == "-1" or (parse_scan(cells.get("rank")) or 1) > 1:
         return False
-    if (parse_number(_first(cells, _Q_VALUE)) or 0.0) > MAX_LABEL_Q_VALUE:
+    # Our own q-value is an estimate, and whoever names a table of ours has chosen its rows.
+    is_ours = "status" in cells and "rank" in cells
+    if not is_ours and (parse_number(_first(cells, _Q_VALUE)) or 0.0) > MAX_LABEL_Q_VALUE:
         notices.warn(f"rows with a q-value above {MAX_LABEL_Q_VALUE} are not used as labels")
         return False
     return True
@@ -159,7 +168,7 @@ def _with_plain_numbers(row: Row, location: str, notices: FileNotices) -> dict[s
 
 def _own_columns(cells: dict[str, str]) -> dict[str, Any]:
     values: dict[str, Any] = {name: cells.get(name) for name in ("group", "model")}
-    for name in ("probability", "ion_coverage", "spectrum_ion_coverage", "mass_error_ppm"):
+    for name in _OWN_NUMBERS:
         values[name] = parse_number(cells.get(name.replace("_", "")))
     for name in ("charge_inferred", "centroided"):
         values[name] = {"true": True, "false": False}.get(cells.get(name.replace("_", ""), "").lower())

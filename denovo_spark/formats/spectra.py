@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ BATCH_SPECTRA = 512
 BATCH_PEAKS = 1_000_000
 # Stripes take runs of records, so that a cycle of MS1 and MS2 scans does not favour one of them.
 STRIPE_RECORDS = 7
+
+# Indices by `file`.
+Wanted = Mapping[str, Collection[int]]
 
 
 class Piece(NamedTuple):
@@ -46,12 +49,14 @@ def read_spectra(location: str | os.PathLike[str], notify: Notify = log_notice) 
     return read_pieces([Piece(file.location) for file in files], notify)
 
 
-def read_pieces(pieces: Iterable[Piece], notify: Notify) -> Iterator[pa.RecordBatch]:
-    """Small files share a batch."""
+def read_pieces(
+    pieces: Iterable[Piece], notify: Notify, wanted: Wanted | None = None
+) -> Iterator[pa.RecordBatch]:
+    """Small files share a batch. With `wanted`, no other spectrum is parsed."""
     pending: list[Spectrum] = []
     peaks = 0
     for piece in pieces:
-        for item in _read_piece(piece, FileNotices(printable(piece.location), notify)):
+        for item in _read_piece(piece, FileNotices(printable(piece.location), notify), wanted):
             if isinstance(item, Spectrum):
                 pending.append(item)
                 peaks += len(item.mz)
@@ -80,14 +85,19 @@ def open_records(stream: BinaryIO, piece: Piece) -> tuple[type[SpectrumFormat], 
     return spectrum_format, preamble, records
 
 
-def _read_piece(piece: Piece, notices: FileNotices) -> Iterator[Spectrum | pa.RecordBatch]:
+def _read_piece(
+    piece: Piece, notices: FileNotices, wanted: Wanted | None
+) -> Iterator[Spectrum | pa.RecordBatch]:
     try:
         with storage.open_read(piece.location) as stream:
             if stream.read(len(parquet.MAGIC)) == parquet.MAGIC:
-                yield from _read_table(piece)
-            else:
+                yield from _read_table(piece, wanted)
+            elif wanted is None:
                 stream.seek(0)
                 yield from _read_records(stream, piece, notices)
+            elif indices := wanted.get(printable(piece.location)):
+                stream.seek(0)
+                yield from _pick_records(stream, piece, notices, indices)
     except DamagedStream as damage:
         notices.damage(damage.cause)
 
@@ -113,6 +123,16 @@ def _read_records(stream: BinaryIO, piece: Piece, notices: FileNotices) -> Itera
         notices.warn("holds no MS2 spectra")
 
 
+def _pick_records(
+    stream: BinaryIO, piece: Piece, notices: FileNotices, indices: Collection[int]
+) -> Iterator[Spectrum]:
+    spectrum_format, preamble, records = open_records(stream, piece)
+    reader = spectrum_format(preamble, notices)
+    for index, record in zip(range(piece.first_index, max(indices) + 1), records, strict=False):
+        if index in indices and index // STRIPE_RECORDS % piece.stripes == piece.stripe:
+            yield _read_spectrum(reader, record, Spectrum(printable(piece.location), index))
+
+
 def _read_spectrum(reader: SpectrumFormat, record: bytes, spectrum: Spectrum) -> Spectrum:
     try:
         # The last record of an mzML file runs on over the chromatograms and the index.
@@ -130,7 +150,7 @@ def _read_spectrum(reader: SpectrumFormat, record: bytes, spectrum: Spectrum) ->
     return spectrum
 
 
-def _read_table(piece: Piece) -> Iterator[pa.RecordBatch]:
+def _read_table(piece: Piece, wanted: Wanted | None) -> Iterator[pa.RecordBatch]:
     names = parquet.read_metadata(piece.location).schema.to_arrow_schema().names
     if missing := [
         name for name in ("file", "index", "precursor_mz", "mz", "intensity") if name not in names
@@ -145,5 +165,10 @@ def _read_table(piece: Piece) -> Iterator[pa.RecordBatch]:
         position += len(batch)
         if piece.stripes > 1:
             batch = batch.filter(rows // STRIPE_RECORDS % piece.stripes == piece.stripe)
+        if wanted is not None:
+            keys = zip(batch["file"].to_pylist(), batch["index"].to_pylist(), strict=True)
+            batch = batch.filter(
+                pa.array([index in wanted.get(file, ()) for file, index in keys], pa.bool_())
+            )
         if len(batch):
             yield batch

@@ -33,14 +33,13 @@ def export_psms(psms: DataFrame, folder: str, formats: Sequence[str], options: S
         return [EXPORTS[name].format_psms(batch, runs) for name in names]
 
     with contextlib.ExitStack() as stack:
-        streams = [
-            stack.enter_context(storage.open_write(storage.join(folder, EXPORTS[name].file_name)))
-            for name in names
-        ]
+        locations = [storage.join(folder, EXPORTS[name].file_name) for name in names]
+        batches = stack.enter_context(formatted_batches(ordered, format_batch, len(names), locations[0]))
+        streams = [stack.enter_context(storage.open_write(location)) for location in locations]
         for name, stream in zip(names, streams, strict=True):
             stream.write(EXPORTS[name].header(files, options))
         written = 0
-        for texts in formatted_batches(ordered, format_batch, len(names)):
+        for texts in batches:
             for name, stream, text in zip(names, streams, texts, strict=True):
                 if name == "mztab":
                     text, written = number_psms(text, written)

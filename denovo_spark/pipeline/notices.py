@@ -29,9 +29,13 @@ class GatheredNotices:
         """Works on the driver and in tasks."""
         self._notices.add({notice})
 
+    def gathered(self) -> list[Notice]:
+        """Damage first."""
+        return sorted(self._notices.value, key=lambda notice: (not notice.damage, notice))
+
     def report(self) -> dict[str, Any]:
         """Log them, and give them as entries of summary.json."""
-        notices = sorted(self._notices.value, key=lambda notice: (not notice.damage, notice))
+        notices = self.gathered()
         for number, notice in enumerate(notices):
             if notice.damage or number < _LOGGED_WARNINGS:
                 log_notice(notice)

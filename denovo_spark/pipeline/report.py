@@ -9,6 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from denovo_spark.pipeline.fdr import first_ranks, mapping_key
+from denovo_spark.pipeline.source import SpectraInput
 from denovo_spark.spectra.schema import PSM_SCHEMA
 from udfs.report import RulesByModel, plot_batches
 
@@ -80,11 +81,16 @@ def best_peptides(psms: DataFrame, peptides: DataFrame | None) -> list[Record]:
     return records
 
 
-def add_plots(records: list[Record], spectra: DataFrame, rules: RulesByModel) -> None:
+def add_plots(records: list[Record], spectra: DataFrame | SpectraInput, rules: RulesByModel) -> None:
     """Give each PSM of `best_peptides` its `plot`. Peaks are annotated and thinned on the executors."""
     psms = [psm for record in records for psm in (record["psm"], record.get("partner")) if psm]
     if not psms:
         return
+    if isinstance(spectra, SpectraInput):
+        indices: dict[str, set[int]] = {}
+        for psm in psms:
+            indices.setdefault(psm["file"], set()).add(psm["index"])
+        spectra = spectra.pick(indices)
     keys = {tuple(psm[name] for name in _PLOT_KEYS.names) for psm in psms}
     wanted = spectra.sparkSession.createDataFrame(pa.table([*zip(*keys, strict=True)], schema=_PLOT_KEYS))
     plots = (

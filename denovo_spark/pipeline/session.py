@@ -30,12 +30,13 @@ _EVERYWHERE = {
     "spark.sql.parquet.columnarReaderBatchSize": "512",
     "spark.sql.execution.arrow.maxBytesPerBatch": str(32 * 2**20),
     "spark.python.sql.dataFrameDebugging.enabled": "false",
+    # With it, Python workers start in a folder of the session's, where --archives were not unpacked.
+    "spark.sql.artifact.isolation.enabled": "false",
 }
 _LOCAL = {
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.ui.enabled": "false",
-    "spark.sql.artifact.isolation.enabled": "false",
     "spark.python.daemon.module": "udfs.daemon",
 }
 _SHUFFLE_PARTITIONS_A_CORE = 4
@@ -45,6 +46,8 @@ _BANNER = re.compile(
     rb"|resolves to a loopback address|Set SPARK_LOCAL_IP"
 )
 
+log = logging.getLogger(__name__)
+
 
 def start_session(
     name: str, master: str | None = None, *, verbose: bool = False, defaults: Mapping[str, str] | None = None
@@ -53,7 +56,9 @@ def start_session(
     jvm = _start_jvm()
     conf = SparkConf()
     _quieten(jvm, conf, verbose)
-    if master:
+    if master and (submitted := _submitted_master(jvm, conf)) not in (None, master):
+        log.warning("the master is spark-submit's, %s, and not the job's, %s", submitted, master)
+    elif master:
         conf.setMaster(master)
     conf.setIfMissing("spark.master", "local[*]")
     if conf.get("spark.app.name", "pyspark-shell") == "pyspark-shell":
@@ -80,6 +85,22 @@ def start_session(
         cores = spark.sparkContext.defaultParallelism
         spark.conf.set("spark.sql.shuffle.partitions", _SHUFFLE_PARTITIONS_A_CORE * cores)
     return spark
+
+
+def is_running(spark: SparkSession) -> bool:
+    try:
+        return not spark.sparkContext._jsc.sc().isStopped()
+    except Exception:  # The context is stopped, or its JVM is gone.
+        return False
+
+
+def _submitted_master(jvm: Any, conf: SparkConf) -> str | None:
+    """The master that the user gave to spark-submit, which itself fills in local[*] where there is none."""
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:
+        return None
+    own_arguments = (jvm.System.getProperty("sun.java.command") or "").partition(".py")[0]
+    is_given = conf.get("spark.master") != "local[*]" or re.search(r"(--|spark\.)master\b", own_arguments)
+    return conf.get("spark.master") if is_given else None
 
 
 def _start_jvm() -> Any:

@@ -1,5 +1,6 @@
 """Spectrum files as a DataFrame: `load_spectra`, and the data source `spark.read.format("spectra")`."""
 
+import functools
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +18,7 @@ from denovo_spark.errors import UserError
 from denovo_spark.formats.inputs import find_spectrum_files
 from denovo_spark.formats.notices import Notice, log_notice
 from denovo_spark.formats.pieces import SPLIT_BYTES, plan_tasks, require_spectra
-from denovo_spark.formats.spectra import Piece, read_pieces
+from denovo_spark.formats.spectra import Piece, Wanted, read_pieces
 from denovo_spark.pipeline.notices import GatheredNotices
 from denovo_spark.pipeline.tables import run_tasks
 from denovo_spark.spectra.schema import SPECTRA_SCHEMA
@@ -26,6 +27,7 @@ Inputs = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 # Below this, the driver is done sooner than a Spark job would start.
 _DRIVER_BYTES = 128 << 20
+_TASKS_A_CORE = 2
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,28 @@ class SpectraInput:
     notices: GatheredNotices
     # Counts on with every pass over the spectra.
     rows_read: Accumulator[int]
+    # What each partition of `spectra` reads.
+    tasks: list[list[Piece]]
+    _read: Callable[[list[Piece]], Iterator[pa.RecordBatch]]
+    _as_read: DataFrame
+
+    def map_batches(
+        self, function: Callable[[Iterator[pa.RecordBatch]], Iterable[pa.RecordBatch]], schema: pa.Schema
+    ) -> DataFrame | None:
+        """`spectra.mapInArrow`, with no peak passing through the JVM. None if `spectra` was replaced."""
+        if self.spectra is not self._as_read:
+            return None
+        read = self._read
+        return run_tasks(self.spectra.sparkSession, self.tasks, lambda pieces: function(read(pieces)), schema)
+
+    def pick(self, wanted: Wanted) -> DataFrame:
+        """A few spectra, as the files have them, for much less than a pass over all."""
+        return run_tasks(
+            self.spectra.sparkSession,
+            self.tasks,
+            lambda pieces: read_pieces(pieces, lambda notice: None, wanted),
+            SPECTRA_SCHEMA,
+        )
 
     def report(self) -> dict[str, Any]:
         """Log what the readers found, and give it for the summary. Call it after the spectra were read."""
@@ -65,13 +89,7 @@ def open_spectra(
     notices = GatheredNotices(spark)
     files = find_spectrum_files(locations_of(inputs), notices.add)
     require_spectra(files)
-    is_small = sum(file.size for file in files) < _DRIVER_BYTES
-
-    def apply(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        if is_small:
-            return [function(item) for item in items]
-        return context.parallelize(items, len(items)).map(function).collect()
-
+    apply = functools.partial(map_files, spark, size=sum(file.size for file in files))
     tasks, estimate = plan_tasks(files, context.defaultParallelism, split_bytes, spread, apply)
     if strict:
         damage = sorted(set().union(*apply(_damage_in, tasks)))
@@ -87,7 +105,17 @@ def open_spectra(
             yield batch
 
     spectra = run_tasks(spark, tasks, read, SPECTRA_SCHEMA)
-    return SpectraInput(spectra, [file.location for file in files], estimate, notices, rows_read)
+    locations = [file.location for file in files]
+    return SpectraInput(spectra, locations, estimate, notices, rows_read, tasks, read, spectra)
+
+
+def map_files(spark: SparkSession, function: Callable[[Any], Any], items: list[Any], size: int) -> list[Any]:
+    """The values of a function that reads, for all the items together, about `size` bytes."""
+    if size < _DRIVER_BYTES:
+        return [function(item) for item in items]
+    # Each task costs a Python worker's round trip, which is more than reading a few megabytes takes.
+    tasks = min(len(items), _TASKS_A_CORE * spark.sparkContext.defaultParallelism)
+    return spark.sparkContext.parallelize(items, tasks).map(function).collect()
 
 
 def locations_of(inputs: Inputs) -> list[str]:

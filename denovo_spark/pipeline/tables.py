@@ -2,28 +2,34 @@
 
 Spark's own Parquet reader and writer serve plain local paths. Hadoop reads wildcards in a path, and
 PySpark from pip has no connectors for object stores, so other locations go through pyarrow in the tasks.
+So does all writing on a cluster, where Spark would silently lose what an executor wrote to a disk of its own.
 """
 
+import contextlib
 import itertools
 import re
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import BinaryIO, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark import TaskContext
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from denovo_spark import storage
+from denovo_spark.errors import UserError
 from denovo_spark.formats import parquet
 from denovo_spark.formats.delimited import format_rows, header_line
+from denovo_spark.pipeline.cluster import NOT_SHARED, is_cluster
 
 Task = TypeVar("Task")
 
+PARTS_PREFIX = ".parts-"
 _SAFE_FOR_HADOOP = re.compile(r"/[\w/ .,+=@-]*", re.ASCII)
 _READ_ROWS = 4096
-_ROW_GROUP_BYTES = 32 << 20
+_PARALLEL_MOVES = 8
 
 
 def run_tasks(
@@ -49,14 +55,16 @@ def write_table(table: DataFrame, location: str) -> None:
     """Write a folder of Parquet files, in place of whatever is there."""
     location = storage.absolute(location)
     storage.remove(location)
-    if _SAFE_FOR_HADOOP.fullmatch(location):
+    if _SAFE_FOR_HADOOP.fullmatch(location) and not is_cluster(table.sparkSession):
         table.write.parquet(f"file://{location}", compression="zstd")
     else:
-        schema = to_arrow_schema(table.schema)
-        table.mapInArrow(lambda batches: _write_part(batches, location), "rows long").collect()
-        if not any(parquet.is_visible(file.location, location) for file in storage.list_files(location)):
+        with _written_by_tasks(table, location, _write_parquet) as parts:
+            names = [storage.join(location, _part_name(number)) for number in range(len(parts))]
+            with ThreadPoolExecutor(_PARALLEL_MOVES) as pool:
+                list(pool.map(storage.move, parts, names))
+        if not parts:
             with storage.open_write(storage.join(location, _part_name(0))) as stream:
-                pq.write_table(schema.empty_table(), stream)
+                pq.write_table(to_arrow_schema(table.schema).empty_table(), stream)
     parquet.mark_table(location)
 
 
@@ -86,56 +94,80 @@ def write_tsv(table: DataFrame, location: str) -> None:
 def write_text(
     table: DataFrame, location: str, header: bytes, format_batch: Callable[[pa.RecordBatch], bytes]
 ) -> None:
-    """Write one file. The tasks format the rows, and the driver holds one partition's text at a time."""
-    with storage.open_write(location) as stream:
+    """Write one file. The tasks format the rows, and the driver holds one batch's text at a time."""
+    with (
+        formatted_batches(table, lambda batch: [format_batch(batch)], 1, location) as texts,
+        storage.open_write(location) as stream,
+    ):
         stream.write(header)
-        for (text,) in formatted_batches(table, lambda batch: [format_batch(batch)], 1):
+        for (text,) in texts:
             stream.write(text)
 
 
+@contextlib.contextmanager
 def formatted_batches(
-    table: DataFrame, format_batch: Callable[[pa.RecordBatch], Sequence[bytes]], outputs: int
-) -> Iterator[Sequence[bytes]]:
-    """For each batch in order, the text that it gives to each of several outputs."""
-    names = [f"text_{number}" for number in range(outputs)]
+    table: DataFrame, format_batch: Callable[[pa.RecordBatch], Sequence[bytes]], outputs: int, beside: str
+) -> Iterator[Iterator[Sequence[bytes]]]:
+    """For each batch in order, the text that it gives to each of several outputs.
 
-    def format_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in batches:
-            yield pa.record_batch([pa.array([text], pa.binary()) for text in format_batch(batch)], names)
+    The text travels in files beside that location, since the driver's JVM would hold a partition's whole.
+    """
+    schema = pa.schema([(f"text_{number}", pa.binary()) for number in range(outputs)])
 
-    texts = table.mapInArrow(format_batches, ", ".join(f"{name} binary" for name in names))
-    return texts.toLocalIterator(prefetchPartitions=True)
+    def write(batches: Iterable[pa.RecordBatch], stream: BinaryIO) -> None:
+        options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+        with pa.ipc.new_stream(stream, schema, options=options) as writer:
+            for batch in batches:
+                writer.write_batch(pa.record_batch([[text] for text in format_batch(batch)], schema))
+
+    def read(parts: list[str]) -> Iterator[Sequence[bytes]]:
+        for part in parts:
+            with storage.open_read(part) as stream:
+                for batch in pa.ipc.open_stream(stream):
+                    yield [column[0].as_py() for column in batch.columns]
+            storage.remove(part)
+
+    with _written_by_tasks(table, beside, write) as parts:
+        yield read(parts)
+
+
+@contextlib.contextmanager
+def _written_by_tasks(
+    table: DataFrame, beside: str, write: Callable[[Iterable[pa.RecordBatch], BinaryIO], None]
+) -> Iterator[list[str]]:
+    """A temporary file for each partition that has rows, in order.
+
+    Every attempt at a task writes a file of its own, and only those count that Spark took for the result.
+    """
+    folder = f"{storage.absolute(beside).rpartition('/')[0]}/{PARTS_PREFIX}{uuid.uuid4().hex[:12]}"
+
+    def write_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        batches = filter(len, batches)
+        if (first := next(batches, None)) is not None:
+            name = uuid.uuid4().hex
+            with storage.open_write(storage.join(folder, name)) as stream:
+                write(itertools.chain([first], batches), stream)
+            yield pa.record_batch({"name": [name]})
+
+    storage.make_folder(folder)
+    try:
+        names = table.mapInArrow(write_partition, "name string").collect()
+        parts = [storage.join(folder, name) for (name,) in names]
+        if not {location for location, _ in storage.entries(folder)}.issuperset(parts):
+            raise UserError(f"{beside}: the driver cannot see what an executor wrote there; {NOT_SHARED}")
+        yield parts
+    finally:
+        with contextlib.suppress(UserError):
+            storage.remove(folder)
 
 
 def _part_name(number: int) -> str:
     return f"part-{number:05d}.parquet"
 
 
-def _write_part(batches: Iterable[pa.RecordBatch], folder: str) -> Iterator[pa.RecordBatch]:
-    """A retried task writes the same name again, so no row is there twice."""
-    groups = _row_groups(batches)
-    first = next(groups, None)
-    context = TaskContext.get()
-    if first is None or context is None:
-        return
-    rows = 0
-    with (
-        storage.open_write(storage.join(folder, _part_name(context.partitionId()))) as stream,
-        pq.ParquetWriter(stream, first.schema, compression="zstd") as writer,
-    ):
+def _write_parquet(batches: Iterable[pa.RecordBatch], stream: BinaryIO) -> None:
+    groups = parquet.row_groups(batches)
+    first = next(groups)
+    with pq.ParquetWriter(stream, first.schema, compression="zstd") as writer:
         for group in itertools.chain([first], groups):
             writer.write_table(group)
-            rows += len(group)
-    yield pa.record_batch({"rows": [rows]})
-
-
-def _row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    pending, size = [], 0
-    for batch in batches:
-        pending.append(batch)
-        size += batch.nbytes
-        if size >= _ROW_GROUP_BYTES:
-            yield pa.Table.from_batches(pending)
-            pending, size = [], 0
-    if pending:
-        yield pa.Table.from_batches(pending)

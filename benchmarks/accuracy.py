@@ -1,66 +1,68 @@
-"""Recall and calibration on labelled spectrum files, as a Markdown table. No Spark is used.
+"""Recall and calibration on labelled spectrum files, for each effort, as Markdown tables. No Spark is used.
 
-python -m benchmarks.accuracy LABELLED... [--model NAME] [--enzyme NAME] [--hide-charges]
+python -m benchmarks.accuracy LABELLED... [--effort NAME...] [--model NAME] [--enzyme NAME] [--hide-charges]
 """
 
 import argparse
-from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
+from threadpoolctl import threadpool_limits
 
+from benchmarks.labelled import add_arguments, answers, name_of, read_labelled, replaced
+from benchmarks.markdown import print_table
+from denovo_spark.evaluation.breakdown import CHARGES, LENGTHS, break_down, tally_answers
 from denovo_spark.evaluation.metrics import count_matches, summarise
-from denovo_spark.formats.spectra import read_spectra
-from denovo_spark.search.options import SearchOptions
+from denovo_spark.evaluation.q_values import SUGGESTED_Q_VALUE
+from denovo_spark.search.options import EFFORTS, SearchOptions
 from denovo_spark.search.sequencer import Sequencer
 
 
-def calibration_error(probability: pd.Series, right: pd.Series) -> float:
-    """The mean gap between the stated and the observed rate, over ten bins of equal width."""
-    return float(
-        (probability - right).groupby(np.minimum(probability // 0.1, 9)).sum().abs().sum() / len(right)
-    )
+def figures(psms: pd.DataFrame) -> dict[str, object]:
+    metrics = summarise(count_matches(psms["peptide"], psms["label"]))
+    details = break_down(tally_answers(psms))
+    by_charge, by_length = details["strict_recall_by_charge"], details["strict_recall_by_length"]
+    kept, cutoff = details["at_suggested_cutoff"], f"an estimated q-value of {SUGGESTED_Q_VALUE}"
 
+    def recall(of_bin: dict[str, float] | None) -> object:
+        return f"{of_bin['recall']:.3f} ({of_bin['spectra']:,})" if of_bin else None
 
-def measure(path: Path, sequencer: Sequencer, hide_charges: bool) -> dict[str, float]:
-    spectra = pa.Table.from_batches(read_spectra(path))
-    high_charge = np.array([max(charges, default=0) > 2 for charges in spectra["charges"].to_pylist()])
-    if hide_charges:
-        column = spectra.schema.get_field_index("charges")
-        spectra = spectra.set_column(column, "charges", pa.nulls(len(spectra), spectra["charges"].type))
-    psms = pa.Table.from_batches(map(sequencer.sequence, spectra.to_batches())).to_pandas()
-    counts = count_matches(psms["peptide"], spectra["label"].to_pylist())
-    metrics, right = summarise(counts), counts["strict_peptides"]
     return {
+        "spectra": f"{len(psms):,}",
         "strict recall": metrics["strict"]["peptide_recall"],
         "Casanovo's rule": metrics["casanovo"]["peptide_recall"],
-        "charge 1-2": right[~high_charge].mean(),
-        "charge 3+": right[high_charge].mean(),
-        "up to 15 residues": right[counts["label_residues"] <= 15].mean(),
-        "longer": right[counts["label_residues"] > 15].mean(),
+        **{f"charge {name}": recall(by_charge.get(name)) for name in CHARGES},
+        **{f"length {name}": recall(by_length.get(name)) for name in LENGTHS},
         "residue precision": metrics["strict"]["residue_precision"],
         "residue recall": metrics["strict"]["residue_recall"],
-        "calibration error": calibration_error(psms["probability"].fillna(0), right),
+        **{f"calibration error, {unit}": error for unit, error in details["calibration_error"].items()},
+        f"kept at {cutoff}": f"{kept['spectra']:,}",
+        "wrong among those": kept["wrong_share"],
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("labelled", type=Path, nargs="+")
-    parser.add_argument("--model")
+    add_arguments(parser, EFFORTS, None)
     parser.add_argument("--enzyme", default="trypsin")
     parser.add_argument("--hide-charges", action="store_true")
+    parser.add_argument("--deep", action="store_true")
+    parser.add_argument("--recalibrate", action=argparse.BooleanOptionalAction, default=True)
     arguments = parser.parse_args()
-    sequencer = Sequencer(SearchOptions(enzyme=arguments.enzyme), arguments.model)
-    rows = {
-        path.name.partition(".")[0]: measure(path, sequencer, arguments.hide_charges)
-        for path in arguments.labelled
-    }
-    table = pd.DataFrame(rows)
-    print("| |", " | ".join(table.columns), "|\n" + "|---" * (len(rows) + 1) + "|")
-    for name, values in table.iterrows():
-        print(f"| {name} |", " | ".join(f"{value:.3f}" for value in values), "|")
+    sets = {name_of(path): read_labelled(path, arguments.limit) for path in arguments.labelled}
+    if arguments.hide_charges:
+        sets = {
+            name: replaced(each, charges=pa.nulls(len(each), each["charges"].type))
+            for name, each in sets.items()
+        }
+    for effort in arguments.effort:
+        options = SearchOptions(enzyme=arguments.enzyme, effort=effort, deep=arguments.deep)
+        sequencer = Sequencer(options, arguments.model)
+        with threadpool_limits(1):
+            columns = [figures(answers(each, sequencer, arguments.recalibrate)) for each in sets.values()]
+        print_table(
+            [f"`{effort}`", *sets], [[row, *(column[row] for column in columns)] for row in columns[0]]
+        )
 
 
 if __name__ == "__main__":

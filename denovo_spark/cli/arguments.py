@@ -7,7 +7,7 @@ from dataclasses import MISSING
 from typing import Any, NoReturn
 
 from denovo_spark.cli.registry import load_job
-from denovo_spark.cli.settings import Declaration, JobSettings, declarations, make_settings
+from denovo_spark.cli.settings import ALIASES, Declaration, JobSettings, declarations, make_settings
 from denovo_spark.cli.settings_file import read_settings_file
 from denovo_spark.errors import UserError, suggest
 from denovo_spark.formats.inputs import extension_of
@@ -60,7 +60,8 @@ def _add_argument(parser: argparse._ActionsContainer, declared: Declaration) -> 
         options["metavar"] = declared.metavar or "|".join(declared.choices) or declared.name.upper()
         if declared.many:
             options |= {"action": "extend", "nargs": "+"} if declared.spread else {"action": "append"}
-    parser.add_argument(declared.flag, **options)
+    aliases = [f"--{alias}" for alias, name in ALIASES.items() if name == declared.name]
+    parser.add_argument(*aliases, declared.flag, dest=declared.name, **options)
 
 
 def _help_text(declared: Declaration) -> str:

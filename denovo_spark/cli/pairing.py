@@ -1,6 +1,7 @@
 """Grouping the scans of one precursor, for the jobs that sequence or learn from such groups."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -71,12 +72,15 @@ class Pairing:
         )
         self._runs = None if settings.parallel else parallel_runs(inputs.files, inputs.activations)
 
-    def group(self, job: Job, spectra: DataFrame) -> Grouped:
+    def group(
+        self, job: Job, spectra: DataFrame, recalibrate: Callable[[DataFrame], DataFrame] | None = None
+    ) -> Grouped:
         """The files are parsed once, into a scratch table from which the join reads only its few columns."""
         spectra = store_table(spectra, job.output.scratch("spectra.parquet"))
+        compared = recalibrate(spectra) if recalibrate else spectra
         if self._runs is None:
-            in_runs = spectra.withColumn("run", F.lit(""))
+            in_runs = compared.withColumn("run", F.lit(""))
         else:
-            in_runs = with_file_values(spectra, "run", self._runs, F.col("file"))
+            in_runs = with_file_values(compared, "run", self._runs, F.col("file"))
         members = store_table(find_groups(in_runs, self._rules), job.output.scratch("members.parquet"))
         return Grouped(with_groups(spectra, members), members)

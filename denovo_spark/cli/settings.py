@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 from denovo_spark.errors import UserError, suggest
 
+# Second names, of a flag and of a key, which a field cannot have.
+ALIASES = {"from": "from_model"}
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 _EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 

@@ -37,10 +37,20 @@ def match_peptides(predicted: Peptide | None, label: Peptide, rule: Rule = STRIC
     matched = set(_matches_from_start(ours, theirs, rule))
     if len(matched) == len(ours) == len(theirs):
         return Match(True, len(matched))
-    for mine, other in _matches_from_start(ours[::-1], theirs[::-1], rule):
-        matched.add((len(ours) - 1 - mine, len(theirs) - 1 - other))
+    matched.update(_matches_from_end(ours, theirs, rule))
     # One residue may meet a different partner from each end; it counts once.
     return Match(False, min(len({mine for mine, _ in matched}), len({other for _, other in matched})))
+
+
+def right_residues(predicted: Peptide, label: Peptide, rule: Rule = STRICT) -> list[bool]:
+    ours, theirs = _residues(predicted), _residues(label)
+    matched = dict([*_matches_from_start(ours, theirs, rule), *_matches_from_end(ours, theirs, rule)])
+    return [position in matched for position in range(len(ours))]
+
+
+def _matches_from_end(ours: _Residues, theirs: _Residues, rule: Rule) -> Iterator[tuple[int, int]]:
+    for mine, other in _matches_from_start(ours[::-1], theirs[::-1], rule):
+        yield len(ours) - 1 - mine, len(theirs) - 1 - other
 
 
 def _residues(peptide: Peptide) -> _Residues:

@@ -24,14 +24,14 @@ def count_matches(peptides: Iterable[str | None], labels: Iterable[str]) -> pd.D
     """One row of COUNTS a spectrum, from ProForma. A peptide that is None or unreadable is unanswered."""
     rows = []
     for text, label_text in zip(peptides, labels, strict=True):
-        predicted, label = _parse_answer(text), parse_proforma(label_text)
+        predicted, label = parse_answer(text), parse_proforma(label_text)
         letters = len(predicted.sequence.replace(GAP_LETTER, "")) if predicted else 0
         matches = (count for rule in RULES for count in match_peptides(predicted, label, rule))
         rows.append((1, predicted is not None, len(label.sequence), letters, *matches))
     return pd.DataFrame(np.array(rows, np.int64).reshape(-1, len(COUNTS)), columns=COUNTS)
 
 
-def _parse_answer(text: str | None) -> Peptide | None:
+def parse_answer(text: str | None) -> Peptide | None:
     try:
         return parse_proforma(text) if text else None
     except UserError:

@@ -3,8 +3,9 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from denovo_spark.evaluation.breakdown import ANSWER_COLUMNS, TALLY_KEYS, TALLY_SUMS
 from denovo_spark.evaluation.metrics import ANY_RANK, COUNTS
-from udfs.evaluation import match_labels
+from udfs.evaluation import match_labels, tally_labels
 
 
 def count_by_confidence(psms: DataFrame, spectra: DataFrame) -> DataFrame:
@@ -31,4 +32,21 @@ def count_by_confidence(psms: DataFrame, spectra: DataFrame) -> DataFrame:
         per_spectrum.select("first.*", ANY_RANK, rounded.alias("rounded"))
         .groupBy(F.col("rounded").alias("confidence"))
         .agg(*(F.sum(name).alias(name) for name in (*COUNTS, ANY_RANK)))
+    )
+
+
+def tally_first_answers(psms: DataFrame, spectra: DataFrame) -> DataFrame:
+    """The tallies of `evaluation.breakdown`, for each labelled spectrum's first peptide."""
+    keys = ["file", "index"]
+    merit = F.struct(
+        -F.coalesce("rank", F.lit(1)), F.nanvl(F.coalesce("probability", "score"), F.lit(None)), "peptide"
+    )
+    first = psms.groupBy(*keys).agg(F.max_by(F.struct(*ANSWER_COLUMNS), merit).alias("first"))
+    return (
+        spectra.where(F.col("label").isNotNull())
+        .join(first, keys, "left")
+        .select("label", "precursor_mz", "first.*")
+        .mapInPandas(tally_labels, "quantity string, bin string, count long, right long, stated double")
+        .groupBy(*TALLY_KEYS)
+        .agg(*(F.sum(name).alias(name) for name in TALLY_SUMS))
     )

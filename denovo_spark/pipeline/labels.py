@@ -17,7 +17,7 @@ from denovo_spark.errors import UserError
 from denovo_spark.formats.exports import run_name
 from denovo_spark.formats.inputs import expand_inputs, extension_of, is_spectrum_file
 from denovo_spark.formats.results import PSM_TABLE, TABLE_EXTENSIONS
-from denovo_spark.pipeline.results import load_results
+from denovo_spark.pipeline.result_labels import is_own_output, load_labels, sequenced_files
 from denovo_spark.pipeline.source import Inputs, SpectraInput, locations_of, open_spectra
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def with_labels(source: SpectraInput, tables: Sequence[str]) -> SpectraInput:
     """A table's label replaces the file's own, and its charge settles an unknown one."""
     if not tables:
         return source
-    rows = load_results(source.spectra.sparkSession, tables, source.notices.add, as_labels=True)
+    rows = load_labels(source.spectra.sparkSession, tables, source.notices.add)
     located = locate_psms(rows.where(F.col("peptide").isNotNull() & (F.col("rank") == 1)), source.spectra)
     best = F.max_by(F.struct("peptide", "peptide_mass", "charge"), F.struct("score", "peptide"))
     labels = located.groupBy("file", "index").agg(best.alias("found")).localCheckpoint()
@@ -54,13 +54,17 @@ def with_labels(source: SpectraInput, tables: Sequence[str]) -> SpectraInput:
 
 
 def split_inputs(inputs: Inputs) -> tuple[list[str], list[str]]:
-    """The spectrum inputs and the label tables. A table counts only if it is named, not found in a folder."""
+    """The spectrum inputs and the label tables. A table counts only if it is named, not found in a folder.
+
+    An output folder is a table too, and needs no spectra beside it while they are where it says.
+    """
     spectrum_inputs, tables = [], []
     for pattern in locations_of(inputs):
         locations = expand_inputs([pattern])
         found = [location for location in locations if _is_label_table(location)]
         spectrum_inputs += sorted(set(locations) - set(found)) if found else [pattern]
         tables += found
+    spectrum_inputs = spectrum_inputs or sequenced_files(tables)
     if tables and not spectrum_inputs:
         raise UserError(
             f"{tables[0]}: holds no spectra; a table of labels needs its spectrum files beside it"
@@ -71,7 +75,7 @@ def split_inputs(inputs: Inputs) -> tuple[list[str], list[str]]:
 def _is_label_table(location: str) -> bool:
     if extension_of(location) in TABLE_EXTENSIONS:
         return not storage.is_folder(location) and not is_spectrum_file(location)
-    return storage.name_of(location) == PSM_TABLE
+    return storage.name_of(location) == PSM_TABLE or is_own_output(location)
 
 
 def locate_psms(psms: DataFrame, spectra: DataFrame) -> DataFrame:

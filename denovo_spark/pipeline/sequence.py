@@ -1,12 +1,16 @@
 """Spectra to PSMs."""
 
+from dataclasses import replace
+
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from denovo_spark.errors import UserError
-from denovo_spark.models.store import Model, load_model
+from denovo_spark.models.store import Model, load_decoder, load_model
+from denovo_spark.pipeline.source import SpectraInput
+from denovo_spark.recalibration.correct import Calibrations
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.search.sequencer import GROUP_COLUMNS, is_model_family
 from denovo_spark.spectra.schema import PSM_SCHEMA, SPECTRA_SCHEMA
@@ -18,35 +22,51 @@ _INPUT_SCHEMA = SPECTRA_SCHEMA.remove(SPECTRA_SCHEMA.get_field_index("label"))
 
 
 def sequence_spectra(
-    spectra: DataFrame,
+    spectra: DataFrame | SpectraInput,
     options: SearchOptions | None = None,
     model: str | Model | None = None,
     progress: Counter | None = None,
+    calibrations: Calibrations | None = None,
 ) -> DataFrame:
     """The PSM table of a spectra table. Each action on it sequences again, so write it before using it.
 
     Rows that share a value of an optional `group` column are sequenced together. `n_flank` and `c_flank`
     then give a residue that a member has before or after the shared peptide, and `enzyme` its protease.
     """
-    if absent := [name for name in _REQUIRED_COLUMNS if name not in spectra.columns]:
-        raise UserError(f"the spectra table has no column named {', '.join(absent)}")
+    options = options or SearchOptions()
+    # Read here and sent with the tasks, so that executors need no access to their folders.
     if isinstance(model, str) and not is_model_family(model):
-        # Read here and sent with the tasks, so that executors need no access to its folder.
         model = load_model(model)
+    if isinstance(options.deep_model, str):
+        options = replace(options, deep_model=load_decoder(options.deep_model))
+    if calibrations is not None:
+        calibrations = {file: each for file, each in calibrations.items() if each.changes_masses}
+    udf = SequenceUdf(options, model, _INPUT_SCHEMA, progress, calibrations=calibrations)
+    if isinstance(spectra, SpectraInput):
+        if (psms := spectra.map_batches(udf.batches, PSM_SCHEMA)) is not None:
+            return psms
+        spectra = spectra.spectra
     extra = [pa.field(name, pa.string()) for name in GROUP_COLUMNS if name in spectra.columns]
-    schema = pa.schema([*_INPUT_SCHEMA, *extra])
-    spectra = spectra.select(
+    udf = replace(udf, schema=pa.schema([*_INPUT_SCHEMA, *extra]))
+    spectra = conformed_spectra(spectra, udf.schema)
+    if "group" in spectra.columns:
+        spectra = _gather_groups(spectra)
+    return spectra.mapInArrow(udf.batches, from_arrow_schema(PSM_SCHEMA))
+
+
+def conformed_spectra(spectra: DataFrame, schema: pa.Schema = _INPUT_SCHEMA) -> DataFrame:
+    """A user's table under the schema. A column that it lacks is null."""
+    present = set(spectra.columns)
+    if absent := [name for name in _REQUIRED_COLUMNS if name not in present]:
+        raise UserError(f"the spectra table has no column named {', '.join(absent)}")
+    return spectra.select(
         *(
-            (F.col(field.name) if field.name in spectra.columns else F.lit(None))
+            (F.col(field.name) if field.name in present else F.lit(None))
             .cast(field.dataType)
             .alias(field.name)
             for field in from_arrow_schema(schema)
         )
     )
-    if "group" in spectra.columns:
-        spectra = _gather_groups(spectra)
-    udf = SequenceUdf(options or SearchOptions(), model, schema, progress)
-    return spectra.mapInPandas(udf.__call__, from_arrow_schema(PSM_SCHEMA))
 
 
 def _gather_groups(spectra: DataFrame) -> DataFrame:

@@ -1,4 +1,4 @@
-"""Compare results with known peptides: recall, precision and the precision-coverage curve."""
+"""Compare results with known peptides: recall, precision, calibration and the precision-coverage curve."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,11 @@ from denovo_spark.cli.inputs import InputSettings, check_inputs
 from denovo_spark.cli.job import Job
 from denovo_spark.cli.settings import JobSettings, setting
 from denovo_spark.errors import UserError
+from denovo_spark.evaluation.breakdown import break_down
 from denovo_spark.evaluation.metrics import ANY_RANK, area_under, precision_coverage, summarise
 from denovo_spark.evaluation.plot import curve_png
 from denovo_spark.formats.results import find_result_files
-from denovo_spark.pipeline.evaluation import count_by_confidence
+from denovo_spark.pipeline.evaluation import count_by_confidence, tally_first_answers
 from denovo_spark.pipeline.labels import locate_psms, split_inputs, with_labels
 from denovo_spark.pipeline.results import load_results
 
@@ -41,7 +42,9 @@ def run(settings: Settings, job: Job) -> None:
     labels = source.spectra.select(
         "file", "index", "spectrum_id", "scan", "precursor_mz", "label"
     ).localCheckpoint()
-    psms = locate_psms(load_results(job.spark, settings.results, source.notices.add), labels)
+    psms = locate_psms(
+        load_results(job.spark, settings.results, source.notices.add), labels
+    ).localCheckpoint()
     counts = count_by_confidence(psms, labels).toArrow().to_pandas()
     job.summary |= source.report()
     if counts.empty:
@@ -51,6 +54,7 @@ def run(settings: Settings, job: Job) -> None:
             f"{settings.results[0]}: none of its results is for a spectrum of {settings.labels[0]}"
         )
     _report(job, counts)
+    _report_breakdown(job, tally_first_answers(psms, labels).toArrow().to_pandas())
 
 
 def _report(job: Job, counts: pd.DataFrame) -> None:
@@ -70,3 +74,23 @@ def _report(job: Job, counts: pd.DataFrame) -> None:
     job.say(table.rename_axis(None).to_string(float_format="%.3f"))
     if any_rank > metrics["strict"]["peptide_recall"]:
         job.say(f"Strict recall at any rank: {any_rank:.3f}")
+
+
+def _report_breakdown(job: Job, tally: pd.DataFrame) -> None:
+    figures = break_down(tally)
+    job.summary |= figures
+    for quantity in ("charge", "length"):
+        bins = figures[f"strict_recall_by_{quantity}"].items()
+        recalls = [f"{name}: {found['recall']:.3f} of {found['spectra']:,}" for name, found in bins]
+        if recalls:
+            job.say(f"Strict recall by {quantity}. {'; '.join(recalls)}.")
+    errors = [
+        f"{error:.3f} for {unit}" for unit, error in figures["calibration_error"].items() if error is not None
+    ]
+    if errors:
+        job.say(f"Expected calibration error: {', '.join(errors)}.")
+    if (kept := figures["at_suggested_cutoff"])["spectra"]:
+        job.say(
+            f"Of the {kept['spectra']:,} at an estimated q-value of {kept['q_value']}, "
+            f"{kept['wrong_share']:.1%} are wrong."
+        )

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from denovo_spark.cli.inputs import check_inputs
 from denovo_spark.cli.job import Job
-from denovo_spark.cli.sequencing import PSM_TABLE, Sequencing, SequencingSettings
+from denovo_spark.cli.sequencing import Sequencing, SequencingSettings
 from denovo_spark.cli.settings import setting
 from denovo_spark.errors import UserError
 from denovo_spark.mapping.options import fewest_targets, require_rate
@@ -80,16 +80,14 @@ def run(settings: Settings, job: Job) -> None:
         log.warning("%s spectra have no retention time, so --time-window does not limit them", f"{untimed:,}")
 
     job.summary["pairing"] = {"fdr": settings.pair_fdr, "candidates": 0}
-    found = [_find_pairs(job, settings, proteases, spectra, files) for proteases in experiments]
+    corrected = sequencing.recalibrate(spectra)
+    found = [_find_pairs(job, settings, proteases, corrected, files) for proteases in experiments]
     pairs = with_groups(functools.reduce(DataFrame.union, found))
     pairs = store_table(pairs, job.output.path("pairs.parquet"))
     groups = _count_pairs(job, settings, pairs)
 
     work = sum(row.rows for row in by_file) + 2 * groups
-    readings = sequencing.sequence(
-        alone_and_in_groups(spectra, pairs), work, job.output.scratch("readings.parquet")
-    )
-    psms = store_table(settle(readings), job.output.path(PSM_TABLE))
+    psms = sequencing.store(settle(sequencing.read_peptides(alone_and_in_groups(spectra, pairs), work)))
     joint = psms.where((F.col("rank") == 1) & F.col("group").isNotNull()).count()
     job.summary["pairing"]["grouped_spectra"] = joint
     job.say(f"{joint:,} spectra have their peptide from a pair.")

@@ -26,7 +26,7 @@ def run(settings: Settings, job: Job) -> None:
     pairing = Pairing(settings, inputs, settings.charges)
     sequencing = Sequencing(job, settings)
     source = inputs.open(job, spread=False)
-    spectra, members = pairing.group(job, source.spectra)
+    spectra, members = pairing.group(job, source.spectra, sequencing.recalibrate)
     pairs = store_table(list_pairs(members), job.output.path("pairs.parquet"))
 
     scans, groups = members.agg(F.count("*"), F.count_distinct("group")).collect()[0]

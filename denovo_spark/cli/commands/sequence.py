@@ -16,6 +16,4 @@ class Settings(SequencingSettings):
 def run(settings: Settings, job: Job) -> None:
     inputs = check_inputs(job, settings, settings.inputs)
     sequencing = Sequencing(job, settings)
-    source = inputs.open(job)
-    psms = sequencing.sequence(source.spectra, source.estimate)
-    sequencing.finish(psms, [source], source.spectra)
+    sequencing.run(inputs.open(job))

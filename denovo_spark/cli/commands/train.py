@@ -11,6 +11,7 @@ from denovo_spark import __version__, storage
 from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.cli.inputs import check_inputs
 from denovo_spark.cli.job import Job
+from denovo_spark.cli.outcome import record_calibrations
 from denovo_spark.cli.pairing import Pairing, PairingSettings
 from denovo_spark.cli.search_settings import ToleranceSettings
 from denovo_spark.cli.settings import JobSettings, declarations, setting
@@ -20,6 +21,7 @@ from denovo_spark.errors import UserError
 from denovo_spark.formats.delimited import format_rows, header_line
 from denovo_spark.models.store import ACTIVATIONS_FOLDER, Model, load_model, model_files
 from denovo_spark.pipeline.labels import split_inputs, with_labels
+from denovo_spark.pipeline.recalibration import calibrate, with_corrected_masses
 from denovo_spark.pipeline.statistics import SparkCorpus, share_labels
 from denovo_spark.scoring.site_odds import residue_masses
 from denovo_spark.statistics.discovery import discover_ions
@@ -34,7 +36,9 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(PairingSettings, ToleranceSettings):
-    inputs: tuple[str, ...] = setting("labelled spectra, or spectra and tables of labels", positional=True)
+    inputs: tuple[str, ...] = setting(
+        "labelled spectra, or spectra and tables of labels, or output folders", positional=True
+    )
     scorer: str = setting("the kind of model", "network", choices=TRAINERS)
     name: str = setting("what the `model` column will say", "custom")
     fragment_tolerance: str | None = setting(
@@ -60,6 +64,7 @@ class Settings(PairingSettings, ToleranceSettings):
         "network: draw some files' spectra more often, as in 'mixed*=4'", (), metavar="PATTERN=FACTOR"
     )
     from_model: str | None = setting("network: fine-tune this model", None, metavar="NAME|PATH", path=True)
+    recalibrate: bool = setting("take off each file's systematic mass error, as sequencing will", True)
     credit: str | None = setting("where the data come from, for the model's card", None, metavar="TEXT")
 
 
@@ -69,7 +74,12 @@ def run(settings: Settings, job: Job) -> None:
     inputs = check_inputs(job, settings, spectrum_inputs)
     pairing = Pairing(settings, inputs) if settings.pair else None
     source = with_labels(inputs.open(job), tables)
-    spectra = share_labels(pairing.group(job, source.spectra).spectra) if pairing else source.spectra
+    spectra = source.spectra
+    if settings.recalibrate:
+        calibrations = calibrate(source)
+        record_calibrations(job, calibrations)
+        spectra = with_corrected_masses(spectra, calibrations)
+    spectra = share_labels(pairing.group(job, spectra).spectra) if pairing else spectra
     data = store_training_set(job, spectra, settings.seed)
     job.summary |= source.report()
 
@@ -179,10 +189,10 @@ def _command(settings: Settings) -> str:
         ]
         if declared.positional:
             words[2:2] = values
+        elif declared.kind is bool:
+            words.append(declared.flag if value else f"--no-{declared.flag[2:]}")
         else:
-            words.append(
-                declared.flag if declared.kind is bool else f"{declared.flag}={','.join(values) or 'none'}"
-            )
+            words.append(f"{declared.flag}={','.join(values) or 'none'}")
     return shlex.join([*words, "--output", settings.name])
 
 

@@ -1,11 +1,16 @@
 const data = JSON.parse(document.getElementById("data").textContent);
-const { histograms, mapping, pairs } = data;
+const { histograms, mapping, pairs, cutoff, recalibration } = data;
 const total = (rows, column = 1) => sum(rows.map((row) => row[column]));
 
 function header() {
   const models = histograms.model.map(([name]) => name).join(", ");
   const facts = [`${data.job} job`, models && `model ${models}`, `version ${data.version}`, data.started];
   return html("header", {}, html("h1", {}, "De novo sequencing report"), html("p", {}, facts.filter(Boolean).join(" · ")));
+}
+
+function cutoffTile() {
+  const rate = `at an estimated ${percent(cutoff.q_value)} q-value`;
+  return [whole(cutoff.spectra), cutoff.spectra ? `${rate}: suggested cut-off ${fixed(3)(cutoff.probability)}` : rate];
 }
 
 function tiles() {
@@ -15,6 +20,7 @@ function tiles() {
     [whole(spectra), "spectra"],
     [whole(sequenced), `sequenced, ${whole(spectra - sequenced)} skipped`],
     histograms.probability.length && [whole(total(histograms.probability, 2)), `with probability ≥ ${histograms.confident}`],
+    cutoff && cutoffTile(),
     pairs && [whole(total(pairs)), "pairs"],
     mapping && [whole(mapping.exact?.accepted ?? 0), `peptides at ${percent(mapping.fdr)} FDR`],
     mapping?.tolerant && [whole(mapping.tolerant.accepted), "more with substitutions"],
@@ -45,6 +51,13 @@ function pairChart(rows) {
   return histogram("type", rows.map(([, count], at) => [at, count, count]), 1, { centred: true, xTicks });
 }
 
+function recalibrationCard() {
+  const shift = ({ outcome, measured_ppm: ppm }) => (ppm == null ? "" : `${fixed(1)(ppm)} ppm, `) + words(outcome);
+  const rows = recalibration.files.map(({ file, fragments, precursors }) => [file, shift(fragments), shift(precursors)]);
+  const caption = `Files corrected: ${whole(recalibration.corrected)} of ${whole(recalibration.count)}. Mass errors above are the files' own.`;
+  return card("Mass shifts", caption, factTable([["", "fragments", "precursors"], ...rows]));
+}
+
 function counts() {
   const byCount = (rows) => rows.map(([name, count]) => [words(name), count]).sort((a, b) => b[1] - a[1]);
   const shares = (kind) => [
@@ -53,6 +66,7 @@ function counts() {
   const accepted = ["peptides", whole(mapping?.exact?.accepted ?? 0), whole(mapping?.exact?.high_confidence ?? 0)];
   return [
     card("Spectra by outcome", "Each skip has its reason.", factTable(byCount(histograms.status))),
+    recalibration && recalibrationCard(),
     mapping && card("Sequences by outcome", "Against targets and decoys.", factTable(byCount(Object.entries(mapping.sequences)))),
     mapping &&
       card(

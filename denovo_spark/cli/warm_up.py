@@ -1,0 +1,51 @@
+"""Trying the settings on three spectra before Spark starts, unless this machine has done so before."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import threading
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+import denovo_spark
+from denovo_spark.chemistry.peptide import parse_proforma
+from denovo_spark.kernel_cache import cache_root
+from denovo_spark.search.options import SearchOptions
+from denovo_spark.search.sequencer import Sequencer
+from denovo_spark.simulation.spectra import simulate_spectra
+
+_SECONDS_BEFORE_NOTICE = 5.0
+
+log = logging.getLogger(__name__)
+
+
+def warm_up(options: SearchOptions, model: str | None) -> None:
+    """A bad setting or model raises here, and kernels compile where the user can be told of it."""
+    sequencer = Sequencer(options, model)
+    mark = cache_root() / "tried" / _fingerprint(options, model)
+    if mark.exists():
+        return
+    peptides = [parse_proforma(text) for text in ("SAGEK", "LVNELTEFAK", "YLYEAR")]
+    spectra = simulate_spectra(peptides, [2] * len(peptides), "hcd", np.random.default_rng(0))
+    unstated = spectra.schema.get_field_index("activation")
+    spectra = spectra.set_column(unstated, "activation", pa.nulls(len(peptides), pa.string()))
+    notice = threading.Timer(_SECONDS_BEFORE_NOTICE, log.info, ["Compiling kernels, once for this machine."])
+    notice.start()
+    try:
+        sequencer.sequence(spectra)
+    finally:
+        notice.cancel()
+    # Whether PyTorch is there can change while all else stays.
+    if not (options.deep or options.deep_model):
+        with contextlib.suppress(OSError):
+            mark.parent.mkdir(exist_ok=True)
+            mark.touch()
+
+
+def _fingerprint(options: SearchOptions, model: str | None) -> str:
+    """A mark that is stale does no harm: the workers then compile, and meet any error, themselves."""
+    files = sorted(Path(denovo_spark.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(repr([options, model, *map(os.path.getmtime, files)]).encode()).hexdigest()[:32]

@@ -1,0 +1,1 @@
+"""Finding and removing a run's systematic mass error, without sequencing it first."""

@@ -4,6 +4,7 @@ A location is literal text. Nothing in it is percent-decoded, and only `expand` 
 """
 
 import contextlib
+import errno
 import fnmatch
 import functools
 import os
@@ -246,6 +247,8 @@ def _explained(location: str, verb: str) -> Iterator[None]:
         raise UserError(f"{location}: no such file or folder") from error
     except OSError as error:
         cause = " ".join(str(error.strerror or error).split())
+        if error.errno == errno.ENOSPC:
+            cause = f"the disk is full ({cause})"
         raise UserError(f"{location}: cannot {verb} it: {cause}") from error
 
 

@@ -33,6 +33,10 @@ def _matches(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, Peptide, int, IonRules]]:
     batch, _ = centroid_profiles(batch)
     (offsets, mz), (_, intensity) = (flatten_lists(batch[name], np.float64) for name in ("mz", "intensity"))
-    for row, psm in enumerate(batch.select(["peptide", "charge", "model"]).to_pylist()):
+    names = [
+        name for name in ("peptide", "charge", "model", "fragment_shift_ppm") if name in batch.schema.names
+    ]
+    for row, psm in enumerate(batch.select(names).to_pylist()):
         peaks, peptide = slice(offsets[row], offsets[row + 1]), parse_proforma(psm["peptide"])
-        yield mz[peaks], intensity[peaks], peptide, psm["charge"] or 2, rules.get(psm["model"], rules[None])
+        corrected = mz[peaks] / (1 + 1e-6 * (psm.get("fragment_shift_ppm") or 0.0))
+        yield corrected, intensity[peaks], peptide, psm["charge"] or 2, rules.get(psm["model"], rules[None])

@@ -19,12 +19,22 @@ CONFIDENT = 0.9
 _PROTEINS_A_PEPTIDE = 3
 _RANGES_A_PROTEIN = 200
 _MASS_STEP = 25
-_SHOWN = (
+SHOWN = (
     *("file", "index", "spectrum_id", "scan", "retention_time", "precursor_mz", "charge", "group", "peptide"),
-    *("score", "probability", "mass_error_ppm", "isotope_error", "ion_coverage", "model"),
+    *(
+        "score",
+        "probability",
+        "mass_error_ppm",
+        "isotope_error",
+        "ion_coverage",
+        "model",
+        "fragment_shift_ppm",
+    ),
 )
 
-_PLOT_KEYS = pa.schema([PSM_SCHEMA.field(name) for name in ("file", "index", "peptide", "charge", "model")])
+_PLOT_KEYS = pa.schema(
+    [PSM_SCHEMA.field(name) for name in ("file", "index", "peptide", "charge", "model", "fragment_shift_ppm")]
+)
 
 Record = dict[str, Any]
 
@@ -57,7 +67,7 @@ def histograms(psms: DataFrame) -> Record:
 def best_peptides(psms: DataFrame, peptides: DataFrame | None) -> list[Record]:
     """The best PSM of each of the best sequences, with the `partner` that it was sequenced with, if any."""
     shown = F.struct(
-        *_SHOWN, F.transform("residue_probabilities", lambda p: F.round(p, 2)).alias("confidence")
+        *SHOWN, F.transform("residue_probabilities", lambda p: F.round(p, 2)).alias("confidence")
     )
     probability, score = (F.nanvl(name, F.lit(None)) for name in ("probability", "score"))
     # Among the nearly certain the longer go first, or a large run would show only its shortest peptides.

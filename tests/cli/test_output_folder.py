@@ -145,3 +145,26 @@ def test_a_list_that_names_files_elsewhere_is_refused(out):
 def test_the_summary_is_strict_json(tmp_path):
     OutputFolder(str(tmp_path)).publish({"rate": float("nan"), "path": Path("a")})
     assert json.loads((tmp_path / "summary.json").read_text()) == {"rate": None, "path": "a"}
+
+
+def test_a_disk_that_fills_up_while_publishing_leaves_the_old_result(tmp_path, monkeypatch):
+    write_bytes = storage.write_bytes
+    for allowed in itertools.count():
+        folder, writes = tmp_path / str(allowed), itertools.count()
+        write(folder, OLD)
+        output = stage(folder, NEW, overwrite=True)
+
+        def until_full(location, content, allowed=allowed, writes=writes):
+            if next(writes) >= allowed:
+                raise UserError("the disk is full")
+            write_bytes(location, content)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(storage, "write_bytes", until_full)
+            try:
+                output.publish({})
+                break
+            except UserError:
+                output.clean_up()
+        assert visible(folder) == OLD and (folder / "summary.json").exists()
+    assert allowed > 1

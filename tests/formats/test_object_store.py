@@ -13,6 +13,7 @@ from denovo_spark.formats.fasta import read_fasta
 from denovo_spark.formats.pieces import plan_tasks
 from denovo_spark.formats.spectra import read_pieces
 from denovo_spark.models.store import SHIPPED
+from denovo_spark.reanalysis import lock
 
 
 @pytest.fixture(scope="module")
@@ -75,3 +76,19 @@ def test_a_run_from_and_to_s3_gives_the_rows_of_a_local_run(bucket, run_job, tmp
     assert remote == expected and sum(row["status"] == "sequenced" for row in remote) > 30
     assert {f"{out}/{name}" for name in ("summary.json", "psms.tsv", "psms.mztab")} <= set(files)
     assert not any("unfinished" in file for file in files)
+
+
+def test_a_reanalysis_from_and_to_s3(bucket, run_job, monkeypatch):
+    monkeypatch.setattr(lock, "_SETTLING_SECONDS", 0)
+    for name in ("kept", "removed"):
+        storage.write_bytes(f"{bucket}/repository/A/{name}.mgf", mgf(2).encode())
+    out = f"{bucket}/reanalysis"
+    words = ("reanalyze", f"{bucket}/repository", "--model", "pnovo", "--output", out)
+    run_job(*words, check=False)
+    storage.remove(f"{bucket}/repository/A/removed.mgf")
+    with lock.Lock(out).held():
+        assert run_job(*words, check=False).status == 75
+    assert "Sequenced 0 files with 0 spectra, and retired 1." in run_job(*words, check=False).stdout
+    (chunk,) = storage.list_files(f"{out}/psms.parquet/dataset=A")
+    files = pq.read_table(pa.BufferReader(storage.read_bytes(chunk.location)))["file"].to_pylist()
+    assert files == [f"{bucket}/repository/A/kept.mgf"] * 2

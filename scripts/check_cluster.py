@@ -1,0 +1,160 @@
+"""Run jobs on a standalone master with two workers on loopback, and compare them with local mode.
+
+scripts/pack-environment.sh environment.tar.gz
+.venv/bin/python scripts/check_cluster.py environment.tar.gz [sequence train mirror fdr kill]
+"""
+
+import argparse
+import contextlib
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+from checking import BIN, CHECKOUT, ENVIRONMENT, QUICK_JVM, end, expect, job, rows, run
+
+PARTS = ("sequence", "train", "mirror", "fdr", "kill")
+PATIENCE_SECONDS = 900
+# With fewer, so small a run would be finished on the driver.
+FILES = 10
+
+
+@contextlib.contextmanager
+def standalone(folder: Path) -> Iterator[tuple[str, list[psutil.Process]]]:
+    """The master's URL, and the workers."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    url, started = f"spark://127.0.0.1:{port}", []
+    environment = {name: value for name, value in ENVIRONMENT.items() if name != "PYTHONPATH"}
+    environment["SPARK_DAEMON_JAVA_OPTS"] = f"{QUICK_JVM} -Dspark.master.rest.enabled=false"
+
+    def start(name: str, kind: str, ready: str, *words: object) -> None:
+        log = folder / f"{name}.log"
+        command = [BIN / "spark-class", f"org.apache.spark.deploy.{kind}", "--host", "127.0.0.1"]
+        with log.open("wb") as stream:
+            command = list(map(str, [*command, "--webui-port", 0, *words]))
+            started.append(subprocess.Popen(command, env=environment, stdout=stream, stderr=stream))
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while ready not in log.read_text():
+            if started[-1].poll() is not None or time.monotonic() > deadline:
+                sys.exit(f"FAILED: the {name} did not start\n{log.read_text()}")
+            time.sleep(0.5)
+
+    try:
+        start("master", "master.Master", "ALIVE", "--port", port)
+        for name in ("worker-1", "worker-2"):
+            size = ("--cores", 1, "--memory", "2g", "--work-dir", folder / name)
+            start(name, "worker.Worker", "Successfully registered", *size, url)
+        yield url, [psutil.Process(worker.pid) for worker in started[1:]]
+    finally:
+        end(started)
+
+
+def submit_command(url: str, archive: Path, name: str, *words: object) -> list[str]:
+    settings = {
+        "spark.executor.cores": 1,
+        "spark.cores.max": 2,
+        "spark.sql.shuffle.partitions": 4,
+        "spark.executor.extraJavaOptions": QUICK_JVM,
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+    }
+    command = [BIN / "spark-submit", "--properties-file", CHECKOUT / "conf" / "spark-standalone.conf"]
+    command += ["--master", url, "--archives", f"{archive}#environment"]
+    command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
+    return list(map(str, [*command, CHECKOUT / "jobs" / f"{name}.py", *words]))
+
+
+def compare(name: str, local: Path, cluster: Path) -> None:
+    compared = []
+    for path in sorted(local.iterdir()):
+        other = cluster / path.name
+        if path.suffix == ".parquet":
+            same = (ours := rows(path)) and ours == rows(other)
+            compared.append(f"{path.name} ({len(ours):,} rows)")
+        elif path.suffix == ".tsv":
+            same = path.read_bytes() == other.read_bytes()
+            compared.append(path.name)
+        elif path.suffix == ".npz":
+            a, b = dict(np.load(path)), dict(np.load(other))
+            same = a.keys() == b.keys() and all(a[key].tobytes() == b[key].tobytes() for key in a)
+            compared.append(path.name)
+        else:
+            continue
+        if not same:
+            sys.exit(f"FAILED: {name}: {path.name} is empty, or differs from local mode's")
+    expect(compared, f"{name}: the same as local mode in {', '.join(compared)}")
+
+
+def kill_a_writing_executor(workers: list[psutil.Process], driver: subprocess.Popen[bytes]) -> Path:
+    """Wait until an executor's Python has a part of the result open. Gives that Python's path."""
+    while driver.poll() is None:
+        for executor in (child for worker in workers for child in worker.children()):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                for python in executor.children(recursive=True):
+                    if any(file.path.endswith(".partial") for file in python.open_files()):
+                        path = Path(python.cwd(), python.cmdline()[0])
+                        executor.kill()
+                        return path
+        time.sleep(0.2)
+    sys.exit("FAILED: the job ended before an executor could be killed")
+
+
+def check(folder: Path, archive: Path, parts: list[str]) -> None:
+    plain, mirror = folder / "plain", folder / "digests"
+    job("simulate", "--count", 2400, "--output", plain)
+    job("simulate", "--count", 150, "--mirror", "--output", mirror)
+    blocks, spectra = (plain / "simulated.mgf").read_text().split("BEGIN IONS")[1:], folder / "runs"
+    spectra.mkdir()
+    for number in range(FILES):
+        (spectra / f"{number}.mgf").write_text(
+            "".join("BEGIN IONS" + block for block in blocks[number::FILES])
+        )
+    fasta = ("--fasta", plain / "proteins.fasta")
+    digests = ("--c-term", mirror / "c_term.mgf", "--n-term", mirror / "n_term.mgf")
+    arguments = {
+        "sequence": (spectra,),
+        "train": (*(spectra / f"{number}.mgf" for number in range(3)), "--scorer", "uninovo"),
+        "mirror": (*digests, "--pair-fdr", 0.05),
+        "fdr": (folder / "local-sequence", *fasta),
+    }
+    needed = {*parts, *(["sequence"] if {"fdr", "kill"} & set(parts) else [])}
+    for name in filter(needed.__contains__, arguments):
+        job(name, *arguments[name], "--output", folder / f"local-{name}")
+
+    with standalone(folder) as (url, workers):
+        for name in filter(parts.__contains__, arguments):
+            run(*submit_command(url, archive, name, *arguments[name], "--output", folder / name))
+            compare(name, folder / f"local-{name}", folder / name)
+        if "kill" in parts:
+            command = submit_command(url, archive, "sequence", spectra, "--output", folder / "kill")
+            driver = subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
+            try:
+                python = kill_a_writing_executor(workers, driver)
+                expect(python.is_relative_to(folder.resolve()), "the executor ran the archive's Python")
+                expect(driver.wait(PATIENCE_SECONDS) == 0, "the job outlived an executor killed as it wrote")
+            finally:
+                end([driver])
+            compare("sequence with a killed executor", folder / "local-sequence", folder / "kill")
+        expect(all(any(folder.glob(f"worker-{n}/app-*/*")) for n in (1, 2)), "both workers ran executors")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("archive", type=Path, help="from pack-environment.sh, of this checkout")
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=f"of {', '.join(PARTS)} (default: all)")
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the results and the logs")
+    arguments = parser.parse_args()
+    if not set(arguments.parts) <= set(PARTS):
+        parser.error(f"the parts are {', '.join(PARTS)}")
+    with tempfile.TemporaryDirectory() as temporary:
+        check(Path(arguments.keep or temporary).absolute(), arguments.archive.absolute(), arguments.parts)
+
+
+if __name__ == "__main__":
+    main()

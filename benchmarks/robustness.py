@@ -7,18 +7,20 @@ they have no neutral losses or reporter ions of its own, and fragment as the pla
 """
 
 import argparse
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from benchmarks.labelled import add_arguments, answers, name_of, read_labelled, replaced, strict_recall
 from benchmarks.markdown import print_table
 from denovo_spark.chemistry.modifications import parse_modification
-from denovo_spark.chemistry.peptide import Peptide, parse_proforma
+from denovo_spark.chemistry.peptide import Peptide, format_shift, parse_proforma
 from denovo_spark.cli.settings_file import read_settings_file
 from denovo_spark.recalibration.correct import scale_masses
 from denovo_spark.search.options import SearchOptions
@@ -118,6 +120,19 @@ def scrambled(spectra: pa.RecordBatch) -> dict[str, pa.RecordBatch]:
     }
 
 
+def _kept(modified: pd.DataFrame, plain: pd.DataFrame) -> str | None:
+    if plain.empty or not (before := strict_recall(plain)):
+        return None
+    after = strict_recall(modified)
+    return f"{after:.3f}, {after / before:.0%} of {before:.3f} ({len(plain):,})"
+
+
+def _as_acids(psms: pd.DataFrame) -> pd.DataFrame:
+    """They are the same molecules, so only a database can say which letter was meant."""
+    tag = re.escape(format_shift(_mass("Deamidated")))
+    return psms[["peptide", "label"]].replace({f"N{tag}": "D", f"Q{tag}": "E"}, regex=True)
+
+
 def measure(spectra: pa.RecordBatch, options: SearchOptions, model: str | None) -> dict[str, object]:
     sequencer = Sequencer(options, model)
     plain = answers(spectra, sequencer)
@@ -130,13 +145,11 @@ def measure(spectra: pa.RecordBatch, options: SearchOptions, model: str | None) 
     figures["m/z with two decimals"] = strict_recall(answers(rounded(spectra), sequencer))
     for name, change in MODIFICATIONS.items():
         rows, changed = modified(spectra, change)
-        figures[f"`{name}.toml` (part simulated)"] = None
-        if rows and (before := strict_recall(plain.iloc[rows])):
-            settings = read_settings_file(str(CONF / f"{name}.toml"), "sequence")
-            after = strict_recall(answers(changed, Sequencer(replace(options, **settings), model)))
-            figures[f"`{name}.toml` (part simulated)"] = (
-                f"{after:.3f}, {after / before:.0%} of {before:.3f} ({len(rows):,})"
-            )
+        settings = read_settings_file(str(CONF / f"{name}.toml"), "sequence")
+        psms = answers(changed, Sequencer(replace(options, **settings), model)) if rows else plain[:0]
+        figures[f"`{name}.toml` (part simulated)"] = _kept(psms, plain.iloc[rows])
+        if name == "deamidation":
+            figures["the same, with deamidated N = D and Q = E"] = _kept(_as_acids(psms), plain.iloc[rows])
     for name, noise in scrambled(spectra).items():
         figures[f"share at 0.5 or more: {name}"] = (answers(noise, sequencer)["probability"] >= 0.5).mean()
     return figures

@@ -9,8 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from denovo_spark.formats.spectra import Piece, read_pieces
-from denovo_spark.pipeline import report
-from denovo_spark.pipeline.report import BEST_PEPTIDES, CONFIDENT, Record
+from denovo_spark.pipeline.report import BEST_PEPTIDES, CONFIDENT, SHOWN, Record
 from udfs.report import RulesByModel, plot_batches
 
 _FOR_PLOTS = ("peptide", "charge", "model", "fragment_shift_ppm")
@@ -40,10 +39,7 @@ def best_peptides(psms: list[Record]) -> list[Record]:
     for psm in sorted((psm for psm in psms if psm["peptide"]), key=_merit, reverse=True):
         if psm["sequence"] not in records:
             confidence = [round(value, 2) for value in psm["residue_probabilities"]]
-            shown = {
-                name: psm[name]
-                for name in getattr(report, "SHOWN", None) or (*report._SHOWN, "fragment_shift_ppm")
-            } | {"confidence": confidence}
+            shown = {name: psm[name] for name in SHOWN} | {"confidence": confidence}
             records[psm["sequence"]] = {"sequence": psm["sequence"], "psm": shown, "spectra": 0}
         records[psm["sequence"]]["spectra"] += 1
     return list(records.values())[:BEST_PEPTIDES]

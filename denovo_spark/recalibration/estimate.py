@@ -24,8 +24,9 @@ _COARSEST_STEP = 0.0101
 _BIN_PPM = 0.2
 _BINS = np.linspace(-WIDEST_PPM, WIDEST_PPM, round(2 * WIDEST_PPM / _BIN_PPM) + 1)
 _SPREAD_PPM = 4.0
-# A summit needs so many whole votes, so many standard deviations above chance, and so many times its height.
-_FEWEST_VOTES, _LEAST_DEVIATIONS, _LEAST_CONTRAST = 6.0, 6.0, 1.45
+# A summit needs so many independent witnesses, and to stand so far above chance: in standard deviations,
+# and as a ratio. One background ion that is in every spectrum makes a tall summit too.
+_FEWEST_WITNESSES, _LEAST_DEVIATIONS, _LEAST_CONTRAST = 4.0, 6.0, 1.45
 # Rounding leaves about this share of its own size in a measured shift.
 _ROUNDING_SHARE = 0.15
 # A second summit of this share of the first, with a valley between them, is another run.
@@ -112,12 +113,13 @@ def _find_shift(errors: Errors) -> Shift:
     within = np.flatnonzero(np.abs(_BINS) <= LARGEST_PPM)
     summit, chance = within[votes[within].argmax()], np.median(votes)
     height = votes[summit] - chance
-    variance = _votes(errors, errors.weight**2)
+    agrees = np.abs(errors.ppm - _BINS[summit]) <= errors.slack + _SPREAD_PPM
+    by_witness = np.bincount(errors.witness[agrees], errors.weight[agrees])
     if (
         votes[summit] < votes.max()
         or votes[summit] <= _LEAST_CONTRAST * chance
-        or height <= _LEAST_DEVIATIONS * np.sqrt(np.median(variance))
-        or height**2 <= _FEWEST_VOTES * variance[summit]
+        or height <= _LEAST_DEVIATIONS * np.sqrt(np.median(_votes(errors, errors.weight**2)))
+        or height**2 <= _FEWEST_WITNESSES * (by_witness**2).sum()
     ):
         return Shift(UNCLEAR)
     # How far each bin stands above the lowest point on the way to it from the summit.

@@ -26,6 +26,8 @@ class Errors(NamedTuple):
     ppm: np.ndarray
     slack: np.ndarray
     weight: np.ndarray
+    # The ion or the spectrum. Errors of one witness are not independent.
+    witness: np.ndarray
 
 
 def rounding_step(peaks: np.ndarray) -> float:
@@ -43,7 +45,7 @@ def fragment_errors(peaks: np.ndarray, step: float) -> Errors:
     ion = first[peak] + np.arange(len(peak)) - offsets[peak]
     # Rounding moves an ion the same way in every spectrum, so no one ion may decide.
     weight = np.bincount(ion, minlength=1)[ion] ** -0.5
-    return Errors(1e6 * (mz[peak] / known[ion] - 1), 0.5e6 * step / known[ion], weight)
+    return Errors(1e6 * (mz[peak] / known[ion] - 1), 0.5e6 * step / known[ion], weight, ion)
 
 
 def precursor_errors(precursor_mz: np.ndarray, charge: np.ndarray, peaks: np.ndarray, step: float) -> Errors:
@@ -62,7 +64,8 @@ def precursor_errors(precursor_mz: np.ndarray, charge: np.ndarray, peaks: np.nda
     spectrum, ppm = map(np.concatenate, zip(*found, strict=True))
     near = np.abs(ppm) < WIDEST_PPM
     spectrum, ppm = spectrum[near], ppm[near]
-    return Errors(ppm, 0.5e6 * step / mass[spectrum, 0], 1 / np.bincount(spectrum, minlength=1)[spectrum])
+    weight = 1 / np.bincount(spectrum, minlength=1)[spectrum]
+    return Errors(ppm, 0.5e6 * step / mass[spectrum, 0], weight, spectrum)
 
 
 @functools.cache

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from denovo_spark.formats.inputs import extension_of
 from denovo_spark.formats.spectra import Piece, read_pieces
 from denovo_spark.formats.text import printable
+from denovo_spark.models.choice import ELECTRON_ACTIVATIONS
 from denovo_spark.spectra.batch import SpectrumBatch, list_array, spectrum_batch
 from denovo_spark.spectra.centroid import centroid_profiles
 
@@ -27,6 +28,7 @@ SAMPLE_SCHEMA = pa.schema(
         ("file", pa.string()),
         ("index", pa.int64()),
         ("precursor_mz", pa.float64()),
+        # 0 where the spectrum can say nothing of its precursor.
         ("charge", pa.int64()),
         ("high_resolution", pa.bool_()),
         # The m/z of the STRONGEST peaks by rank, and NaN where there are no more.
@@ -60,15 +62,22 @@ def sample_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch
         if len(batch):
             spectra = spectrum_batch(centroid_profiles(batch)[0])
             peaks = list_array(STRONGEST * np.arange(len(batch) + 1), _strongest_peaks(spectra).ravel())
-            columns = [batch["file"], batch["index"], spectra.precursor_mz, _charges(spectra)]
+            columns = [
+                batch["file"],
+                batch["index"],
+                spectra.precursor_mz,
+                _charges(spectra, batch["activation"]),
+            ]
             yield pa.record_batch([*columns, batch["high_resolution"], peaks], SAMPLE_SCHEMA)
 
 
-def _charges(spectra: SpectrumBatch) -> np.ndarray:
+def _charges(spectra: SpectrumBatch, activations: pa.Array) -> np.ndarray:
     """Where the charge is not known, the doubly charged precursors are enough."""
     stated = np.diff(spectra.charge_offsets) == 1
     charge = np.full(len(stated), 2)
     charge[stated] = spectra.charges[spectra.charge_offsets[:-1][stated]]
+    # A c and a z ion add up to a hydrogen more than their precursor, which would pass for an isotope.
+    charge[[(name or "").lower() in ELECTRON_ACTIVATIONS for name in activations.to_pylist()]] = 0
     return charge
 
 

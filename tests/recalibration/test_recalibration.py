@@ -72,6 +72,8 @@ def test_two_decimals_neither_hide_a_shift_nor_fake_one(run):
 def test_a_file_is_left_alone_and_the_reason_is_given(run):
     off, trap = shifted(run, 15, 15), shifted(simulated("cid", 120), 15, 15)
     halves = np.arange(len(run)) % 2 * 25
+    # One ion, 40 ppm from the y1 of arginine, in every spectrum.
+    background = pa.array([[175.126 + 1e-6 * row, 900.0 + row] for row in range(len(run))])
     cases = [
         ("negligible", run),
         ("too_few_spectra", off[:19]),
@@ -80,6 +82,7 @@ def test_a_file_is_left_alone_and_the_reason_is_given(run):
         ("unclear", rounded(off, 1)),
         ("unclear", shifted(run, 100, 100)),
         ("unclear", replaced(run, mz=pa.array([[]] * len(run)), intensity=pa.array([[]] * len(run)))),
+        ("unclear", replaced(run, mz=background, intensity=pa.array([[1.0] * 2] * len(run)))),
         ("mixed", shifted(run, halves, halves)),
     ]
     for outcome, spectra in cases:

@@ -20,16 +20,36 @@ def logit(probability: np.ndarray) -> np.ndarray:
     return np.log(clipped / (1 - clipped))
 
 
+@kernel
 def list_maxima(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """For each value, the largest of its list."""
-    lengths = np.diff(offsets)
-    return np.repeat(np.maximum.reduceat(values, offsets[:-1][lengths > 0]), lengths[lengths > 0])
+    maxima = np.empty(len(values))
+    for owner in range(len(offsets) - 1):
+        start, end = offsets[owner], offsets[owner + 1]
+        if end > start:
+            maxima[start:end] = values[start:end].max()
+    return maxima
+
+
+@kernel
+def list_order(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The places of each list's scores, highest first, and ties in their given order."""
+    order = np.arange(len(scores))
+    for owner in range(len(offsets) - 1):
+        # The lists are short, and come nearly in order.
+        for place in range(offsets[owner] + 1, offsets[owner + 1]):
+            at = place
+            while at > offsets[owner] and scores[order[at - 1]] < scores[place]:
+                order[at] = order[at - 1]
+                at -= 1
+            order[at] = place
+    return order
 
 
 def list_ranks(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Each score's place in its list: 0 for the highest, and ties in their given order."""
-    owner, ranks = owners_of(offsets), np.empty(len(scores), np.int64)
-    ranks[np.lexsort((-scores, owner))] = np.arange(len(scores)) - offsets[owner]
+    ranks = np.empty(len(scores), np.int64)
+    ranks[list_order(scores, offsets)] = np.arange(len(scores)) - np.repeat(offsets[:-1], np.diff(offsets))
     return ranks
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.search.beam import Beams, Course, find_conflicts, run_beams
-from denovo_spark.search.graph import Graph, build_graph
+from denovo_spark.search.graph import Graph, draw_edges, survey_graph
 from denovo_spark.search.hypotheses import MAX_PEPTIDE_MASS
 from denovo_spark.search.strings import Strings
 from denovo_spark.search.types import (
@@ -144,36 +144,28 @@ def _search_graph(
 ) -> tuple[Beams, Graph]:
     """Look ever deeper below the best bound, until the beam is full or the margin is used up."""
     first, end = scored.sites.offsets[hypothesis], scored.sites.offsets[hypothesis + 1]
-    conflicts, margin = find_conflicts(scored.sites.peaks[first:end]), rules.margin + _FIRST_DEPTH
-    depth, best = _FIRST_DEPTH, rival
+    survey = survey_graph(scored, hypothesis, strings, rules, max_gaps > 0)
+    course = Course(
+        survey.mass,
+        survey.slack,
+        find_conflicts(scored.sites.peaks[first:end]),
+        survey.bound,
+        hypotheses.low[hypothesis],
+        hypotheses.high[hypothesis],
+        float(rules.conflict_penalty),
+        max_gaps,
+    )
+    depth, best, top = _FIRST_DEPTH, rival, survey.bound[0]
     while True:
-        graph = build_graph(scored, hypothesis, strings, rules, max_gaps > 0, margin)
-        course = Course(
-            scored.sites.mass[first:end],
-            scored.sites.slack[first:end],
-            conflicts,
-            graph.bound,
-            hypotheses.low[hypothesis],
-            hypotheses.high[hypothesis],
-            float(rules.conflict_penalty),
-            max_gaps,
-        )
-        while depth <= margin:
-            floor = max(graph.bound[0] - depth, best - rules.margin)
-            beams = run_beams(graph, course, strings, width, floor)
-            if beams.size[-1]:
-                best = max(best, beams.score[beams.order[-1, 0]])
-            if beams.size[-1] == width or floor <= best - rules.margin or floor == -np.inf:
-                return beams, graph
-            depth = _next_depth(depth, margin)
         # The bound knows nothing of conflicts or exact masses, so every real path can be far below it.
-        margin = np.inf
-
-
-@leaf
-def _next_depth(depth: float, margin: float) -> float:
-    deeper = 1.7 * depth if depth < 20 * _FIRST_DEPTH else np.inf
-    return margin if depth < margin < deeper else deeper
+        floor = max(top - depth, best - rules.margin)
+        graph = draw_edges(survey, strings, rules, top - floor)
+        beams = run_beams(graph, course, strings, width, floor)
+        if beams.size[-1]:
+            best = max(best, beams.score[beams.order[-1, 0]])
+        if beams.size[-1] == width or floor <= best - rules.margin or floor == -np.inf:
+            return beams, graph
+        depth = 1.5 * depth if depth < 20 * _FIRST_DEPTH else np.inf
 
 
 @kernel

@@ -15,11 +15,21 @@ from denovo_spark.search.candidates import find_candidates
 from denovo_spark.search.hypotheses import keep_hypotheses, make_hypotheses
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.search.strings import make_strings
-from denovo_spark.search.types import NO_TOKEN, Candidates, Members, Problem, Ranking, ScoredSites, Scorer
+from denovo_spark.search.types import (
+    NO_TOKEN,
+    Candidates,
+    Members,
+    Problem,
+    Ranking,
+    Refiner,
+    ScoredSites,
+    Scorer,
+)
 from denovo_spark.spectra.batch import SpectrumBatch
 from denovo_spark.spectra.peaks import prepare_peaks
 
 SCORERS = ("network", "uninovo", "forest", "pnovo")
+_CANDIDATES_PER_STEP = 4096
 
 
 class Solution(NamedTuple):
@@ -35,6 +45,9 @@ class Engine:
         self.models, self.options = tuple(models), options
         self.alphabet = options.alphabet()
         self.scorer = self._make_scorer()
+        self._candidate_count = max(options.candidates or self.scorer.candidate_count, options.top)
+        # Enough to spread the cost of each stage's calls, and few enough for its arrays to stay in cache.
+        self.groups_per_step = min(max(_CANDIDATES_PER_STEP // self._candidate_count, 32), 128)
         self.strings = make_strings(self.alphabet.arrays, self.scorer.rules.longest_string)
         primaries = [primary_ions(model.ion_types) for model in models]
         self.primary_ions = [ion_arrays(ions) for ions in primaries]
@@ -57,6 +70,12 @@ class Engine:
         candidates = self.search(problem, scored)
         if not len(candidates.score):
             return None
+        return self.decide(problem, scored, candidates)
+
+    def decide(self, problem: Problem, scored: ScoredSites, candidates: Candidates) -> Solution:
+        """Rank the candidates, with any that the scorer makes of them."""
+        if isinstance(self.scorer, Refiner):
+            return Solution(problem, *self.scorer.refine_and_rank(problem, scored, candidates))
         return Solution(problem, candidates, self.scorer.rank(problem, scored, candidates))
 
     def pose(self, spectra: SpectrumBatch, members: Members) -> Problem:
@@ -81,8 +100,8 @@ class Engine:
         return problem._replace(hypotheses=hypotheses, views=views)
 
     def search(self, problem: Problem, scored: ScoredSites) -> Candidates:
-        count = max(self.options.candidates or self.scorer.candidate_count, self.options.top)
-        return find_candidates(problem, scored, self.strings, self.scorer.rules, count, self.options.max_gaps)
+        rules, max_gaps = self.scorer.rules, self.options.max_gaps
+        return find_candidates(problem, scored, self.strings, rules, self._candidate_count, max_gaps)
 
     def members(
         self,

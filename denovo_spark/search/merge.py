@@ -39,30 +39,34 @@ def _merge(
     room = limits.sum() + 2 * len(limits)
     site_offsets = np.zeros(len(limits) + 1, np.int64)
     mass, slack, peaks = np.zeros(room), np.zeros(room), np.full((room, 2), NO_PEAK, np.int32)
+    merits = np.ones(room)
     for hypothesis in range(len(limits)):
         rows = order[offsets[hypothesis] : offsets[hypothesis + 1]]
-        rows = _best(rows, merit[rows], 2 * limits[hypothesis])
+        rows = rows[_best(merit[rows], 2 * limits[hypothesis])]
         rows, merged_merit = _cluster(proposals, merit, rows[ascending_order(proposals.mass[rows])])
         site = site_offsets[hypothesis] + 1
-        for row in _best(rows, merged_merit, limits[hypothesis]):
+        for place in _best(merged_merit, limits[hypothesis]):
+            row = rows[place]
             if _END_CLEARANCE < proposals.mass[row] < hypotheses.mass[hypothesis] - _END_CLEARANCE:
                 mass[site], slack[site] = proposals.mass[row], proposals.slack[row]
                 peaks[site, 0], peaks[site, 1] = proposals.peaks[row, 0], proposals.peaks[row, 1]
+                merits[site] = merged_merit[place]
                 site += 1
         mass[site] = hypotheses.mass[hypothesis]
         slack[site] = (hypotheses.high[hypothesis] - hypotheses.low[hypothesis]) / 2
         site_offsets[hypothesis + 1] = site + 1
     count = site_offsets[-1]
-    return Sites(site_offsets, mass[:count], slack[:count], peaks[:count])
+    return Sites(site_offsets, mass[:count], slack[:count], peaks[:count], merits[:count])
 
 
 @kernel
-def _best(rows: np.ndarray, merit: np.ndarray, limit: int) -> np.ndarray:
-    """The rows of highest merit, in their given order."""
-    keep = np.zeros(len(rows), np.bool_)
-    for position in ascending_order(merit)[max(len(rows) - limit, 0) :]:
-        keep[position] = True
-    return rows[keep]
+def _best(merit: np.ndarray, limit: int) -> np.ndarray:
+    """The places of highest merit, in their given order."""
+    keep = np.ones(len(merit), np.bool_)
+    if len(merit) > limit:
+        for place in ascending_order(merit)[: len(merit) - limit]:
+            keep[place] = False
+    return np.flatnonzero(keep)
 
 
 @kernel

@@ -6,6 +6,7 @@ from denovo_spark.chemistry.alphabet import Alphabet
 from denovo_spark.chemistry.enzymes import parse_enzyme
 from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.errors import UserError
+from denovo_spark.models.store import Model
 
 MAX_CHARGE = 12
 MAX_CANDIDATES = 500
@@ -35,7 +36,7 @@ class SearchOptions:
     effort: str = "default"
     # Send unsure groups to the deep decoder: the shipped one, or that in the folder `deep_model`.
     deep: bool = False
-    deep_model: str | None = None
+    deep_model: str | Model | None = None
 
     def __post_init__(self) -> None:
         # Options key the workers' caches, so lists become tuples.

@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from denovo_spark.chemistry.masses import WATER
 from denovo_spark.chemistry.peptide import GAP_LETTER, format_shift
+from denovo_spark.scoring.confidence import list_order
 from denovo_spark.search.engine import Engine, Solution
 from denovo_spark.search.readings import Readings, mark_covered_bonds, read_candidates
 from denovo_spark.search.types import GAP
@@ -43,10 +44,10 @@ def peptide_rows(engine: Engine, solution: Solution) -> pa.Table:
 
 def _best_candidates(solution: Solution, top: int) -> tuple[np.ndarray, np.ndarray]:
     """The candidates to report, and a rank for every candidate."""
-    group = owners_of(solution.candidates.group_offsets)
-    order = np.lexsort((-solution.ranking.score, group))
-    if solution.ranking.rejected is not None:
-        order = order[~solution.ranking.rejected[order]]
+    ranking, offsets = solution.ranking, solution.candidates.group_offsets
+    group, order = owners_of(offsets), list_order(ranking.score, offsets)
+    if ranking.rejected is not None:
+        order = order[~ranking.rejected[order]]
     rank = np.zeros(len(group), np.int64)
     rank[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order]) + 1
     return order[rank[order] <= top], rank
@@ -75,7 +76,9 @@ def _ion_coverage(engine: Engine, solution: Solution, readings: Readings) -> tup
     bond = 2 * readings.source + ~readings.is_flank
     is_bond = np.ones(len(covered), np.bool_)
     is_bond[offsets[1:] - 1] = False
-    in_group = np.isin(bond, bond[covered]) & is_bond
+    seen = np.zeros(2 * len(solution.candidates.token), np.bool_)
+    seen[bond[covered]] = True
+    in_group = seen[bond] & is_bond
     reading, bonds = owners_of(offsets), np.maximum(np.diff(offsets) - 1, 1)
     return np.bincount(reading, covered, len(bonds)) / bonds, np.bincount(
         reading, in_group, len(bonds)

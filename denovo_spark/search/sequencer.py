@@ -22,8 +22,6 @@ from denovo_spark.spectra.schema import PSM_SCHEMA, SEQUENCED
 
 # Optional columns of the input: members of a group are next to each other and share a value of `group`.
 GROUP_COLUMNS = ("group", "n_flank", "c_flank", "enzyme")
-# Enough to spread the cost of each stage's call, and few enough for its arrays to stay in cache.
-_GROUPS_PER_STEP = 32
 _COPIED_COLUMNS = ("file", "index", "spectrum_id", "scan", "retention_time", "precursor_mz")
 
 
@@ -99,9 +97,10 @@ class Sequencer:
         for rows in groups:
             by_models.setdefault(tuple(sorted(set(batch.model[rows]))), []).append(rows)
         for names, alike in by_models.items():
-            for start in range(0, len(alike), _GROUPS_PER_STEP):
+            engine = self._engine(names)
+            for start in range(0, len(alike), engine.groups_per_step):
                 yield from _solve_step(
-                    self._engine(names), names, batch, alike[start : start + _GROUPS_PER_STEP], status
+                    engine, names, batch, alike[start : start + engine.groups_per_step], status
                 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from denovo_spark.chemistry.ions import IonArrays
 from denovo_spark.chemistry.masses import PROTON
 from denovo_spark.jit import kernel, leaf
+from denovo_spark.search.strings import Strings, is_spellable
 from denovo_spark.search.types import MISSING_STEP, Hypotheses, SiteScores, Views
 from denovo_spark.spectra.batch import offsets_of
 from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak, tolerance_at
@@ -15,6 +16,7 @@ from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak, tolerance_at
 _LIGHTEST_RESIDUE = 56.0
 # Below this tolerance in Da, isotope marks are trusted to rule out readings of a peak.
 _RESOLVES_ISOTOPES = 0.1
+_ODDS_STEP, _ODDS_BINS = 0.125, 64
 
 
 class Proposals(NamedTuple):
@@ -62,6 +64,76 @@ def propose_sites(
                 ):
                     count += 1
     return Proposals(found.in_view[:count], found.mass[:count], found.slack[:count], found.peaks[:count])
+
+
+class Quota(NamedTuple):
+    """The least log odds of a proposal, and about how many each view may make."""
+
+    least_odds: float
+    proposals: np.ndarray
+
+
+@kernel
+def propose_likely_sites(
+    peaks: Peaks,
+    views: Views,
+    selected: np.ndarray,
+    ions: IonArrays,
+    odds: np.ndarray,
+    quota: Quota,
+    strings: Strings,
+) -> tuple[Proposals, np.ndarray]:
+    """The sites of the peaks that may well be an ion, and their log odds. A site may come more than once.
+
+    `odds` has a row for each peak of each selected view, and a column for each ion.
+    """
+    room = odds.size
+    found = Proposals(np.empty(room, np.int64), np.empty(room), np.empty(room), np.empty((room, 2), np.int32))
+    merit, cells, tally = np.empty(room), np.empty(room + 1, np.int64), np.empty(_ODDS_BINS, np.int64)
+    count = row = 0
+    for view in selected:
+        spectrum, total = views.spectrum[view], views.mass[view]
+        first, end = peaks.offsets[spectrum], peaks.offsets[spectrum + 1]
+        own = odds[row : row + end - first].ravel()
+        for cell in cells[: _best_cells(own, quota.least_odds, quota.proposals[view], tally, cells)]:
+            peak, ion = first + cell // odds.shape[1], cell % odds.shape[1]
+            prefix = ion_prefix(ions, ion, peaks.mz[peak], total)
+            if (
+                ions.charge[ion] <= views.charge[view]
+                and _LIGHTEST_RESIDUE < prefix < total - _LIGHTEST_RESIDUE
+            ):
+                _gather_evidence(peaks, views, view, ions, ion, peak, 0, found, count)
+                merit[count] = own[cell]
+                count += _can_be_spelled(strings, found.mass[count], total, found.slack[count])
+        row += end - first
+    kept = Proposals(found.in_view[:count], found.mass[:count], found.slack[:count], found.peaks[:count])
+    return kept, merit[:count]
+
+
+@leaf
+def _best_cells(odds: np.ndarray, least: float, wanted: float, tally: np.ndarray, cells: np.ndarray) -> int:
+    """Write the places of about the `wanted` highest odds, found by a histogram, and count them."""
+    count = 0
+    for cell in range(len(odds)):
+        cells[count] = cell
+        count += odds[cell] > least
+    tally[:] = 0
+    for cell in cells[:count]:
+        tally[int(min((odds[cell] - least) / _ODDS_STEP, len(tally) - 1))] += 1
+    above, lowest = count, 0
+    while lowest < len(tally) - 1 and above - tally[lowest] >= wanted:
+        above, lowest = above - tally[lowest], lowest + 1
+    kept = 0
+    for cell in cells[:count]:
+        cells[kept] = cell
+        kept += odds[cell] >= least + lowest * _ODDS_STEP
+    return kept
+
+
+@leaf
+def _can_be_spelled(strings: Strings, prefix: float, total: float, slack: float) -> bool:
+    shorter = min(prefix, total - prefix)
+    return is_spellable(strings, shorter - slack, shorter + slack)
 
 
 @leaf

@@ -1,5 +1,6 @@
 """The strings of one to three residues that can join two sites, by mass."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -22,15 +23,16 @@ class Strings(NamedTuple):
     mass: np.ndarray
     tokens: np.ndarray
     length: np.ndarray
-    # Its cells in a site's head and tail: (outer token) * (inner_count + 1) + (middle token, or inner_count).
+    # Its first, second and last token. The count of tokens is added to the first if a second follows, and
+    # to the last if it is a third.
     head: np.ndarray
+    middle: np.ndarray
     tail: np.ndarray
     # One value a token. Those that may follow another come first.
     token_mass: np.ndarray
     variable_count: np.ndarray
     may_start: np.ndarray
     may_follow: np.ndarray
-    inner_count: int
     # For each mass bin: the first string at or above it, and how many lower bins some peptide can weigh.
     first_string: np.ndarray
     spellable_below: np.ndarray
@@ -47,27 +49,28 @@ def make_strings(tokens: TokenArrays, longest: int = LONGEST_STRING) -> Strings:
     order = np.argsort(mass, kind="stable")
     spelled, mass = spelled[order], mass[order]
     lengths = (spelled != NO_TOKEN).sum(axis=1)
-    last, stride = spelled[np.arange(len(spelled)), lengths - 1], len(inner) + 1
+    last = spelled[np.arange(len(spelled)), lengths - 1]
     return Strings(
         mass,
         spelled.astype(np.int16),
         lengths.astype(np.int8),
-        (spelled[:, 0] * stride + np.where(lengths > 1, spelled[:, 1], len(inner))).astype(np.uint16),
-        (last * stride + np.where(lengths > 2, spelled[:, 1], len(inner))).astype(np.uint16),
+        (spelled[:, 0] + len(everything) * (lengths > 1)).astype(np.uint16),
+        np.maximum(spelled[:, 1], 0).astype(np.uint16),
+        (last + len(everything) * (lengths > 2)).astype(np.uint16),
         tokens.mass,
         tokens.variable_count.astype(np.float32),
         tokens.may_start,
         tokens.may_follow,
-        len(inner),
         np.searchsorted(mass, np.arange(int(mass[-1] / _BIN) + 2) * _BIN).astype(np.int32),
-        _count_spellable(tokens.mass),
+        _count_spellable(tuple(tokens.mass)),
     )
 
 
-def _count_spellable(token_mass: np.ndarray) -> np.ndarray:
+@functools.lru_cache(maxsize=4)
+def _count_spellable(token_mass: tuple[float, ...]) -> np.ndarray:
     spellable = np.zeros(int(_SPELLABLE_LIMIT / _BIN), np.bool_)
     spellable[0] = True
-    for step in np.unique(np.rint(token_mass / _BIN).astype(int)):
+    for step in np.unique(np.rint(np.array(token_mass) / _BIN).astype(int)):
         for start in range(step, len(spellable), step):
             block = spellable[start : start + step]
             block |= spellable[start - step : start - step + len(block)]

@@ -6,7 +6,7 @@ guess at the core's mass, and has one *view* for each member. A *site* is a bond
 the core's residues before it. In a view, the site at `m` is at the prefix mass `m + shift`.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -80,6 +80,8 @@ class Sites(NamedTuple):
     slack: np.ndarray
     # [site, 2]: the peaks (or NO_PEAK) that are its main evidence. Sites that share one are in conflict.
     peaks: np.ndarray
+    # What it was chosen by, such as a probability; 1 for the two ends.
+    merit: np.ndarray
 
 
 class SiteScores(NamedTuple):
@@ -107,6 +109,8 @@ class PathRules(NamedTuple):
     longest_string: int = 3
     # Paths that score this far below the best bound are not followed.
     margin: float = np.inf
+    # Two sites whose merits multiply to less are joined only if they are near, which saves most edges.
+    least_merit: float = 0.0
 
 
 class ScoredSites(NamedTuple):
@@ -158,3 +162,12 @@ class Scorer(Protocol):
 
     def rank(self, problem: Problem, scored: ScoredSites, candidates: Candidates) -> Ranking:
         """Final scores and probabilities."""
+
+
+@runtime_checkable
+class Refiner(Protocol):
+    """A scorer that can improve on the search's list."""
+
+    def refine_and_rank(
+        self, problem: Problem, scored: ScoredSites, candidates: Candidates
+    ) -> tuple[Candidates, Ranking]: ...

@@ -12,6 +12,7 @@ MAX_MZ = 12_000.0
 MAX_ISOTOPE_CHARGE = 3
 NO_PEAK = -1
 _NEIGHBOURHOOD = 50.0
+_FEW_VALUES = 320
 
 
 class Peaks(NamedTuple):
@@ -106,7 +107,18 @@ def prepare_peaks(batch: SpectrumBatch, limit: int, ppm: np.ndarray, da: np.ndar
 @kernel
 def ascending_order(values: np.ndarray) -> np.ndarray:
     """A stable argsort of float64, compiled once for all its callers."""
-    return np.argsort(values, kind="mergesort")
+    if len(values) > _FEW_VALUES:
+        return np.argsort(values, kind="mergesort")
+    # Counting has no branches to mispredict, which makes it the faster way for a short list.
+    order = np.arange(len(values))
+    for place, value in enumerate(values):
+        below = 0
+        for other in range(np.uint64(place)):
+            below += values[other] <= value
+        for other in range(np.uint64(place), np.uint64(len(values))):
+            below += values[other] < value
+        order[below] = place
+    return order
 
 
 @kernel

@@ -5,6 +5,7 @@ Noise, intensities and mass errors stay real, which pure simulation cannot offer
 
 import numpy as np
 
+from denovo_spark.chemistry.ions import IonArrays
 from denovo_spark.chemistry.masses import AMMONIA, CO, ISOTOPE_SPACING, PROTON, WATER
 from denovo_spark.jit import kernel, leaf
 
@@ -64,6 +65,28 @@ def move_peaks(
                 if loss != -CO:
                     _move_ion(mz, moved, taken, old_y[bond] + loss, new_y[bond] + loss, z, ppm, da)
                 _move_ion(mz, moved, taken, old_b[bond] + loss, new_b[bond] + loss, z, ppm, da)
+    return moved
+
+
+@kernel
+def substitute_ions(
+    mz: np.ndarray, old: np.ndarray, new: np.ndarray, ions: IonArrays, charge: int, ppm: float, da: float
+) -> np.ndarray:
+    """As `substitute`, for a fragmentation that does not give b and y ions."""
+    moved, taken = mz.copy(), np.zeros(len(mz), np.bool_)
+    before, after = np.cumsum(old), np.cumsum(new)
+    for z in range(1, charge + 1):
+        _move_ion(
+            mz, moved, taken, before[-1] + WATER + charge - z, after[-1] + WATER + charge - z, z, ppm, da
+        )
+    for ion in np.flatnonzero(ions.charge <= charge):
+        for bond in range(len(old) - 1):
+            was, now = before[bond], after[bond]
+            if not ions.n_terminal[ion]:
+                was, now = before[-1] - was, after[-1] - now
+            _move_ion(
+                mz, moved, taken, was + ions.offset[ion], now + ions.offset[ion], ions.charge[ion], ppm, da
+            )
     return moved
 
 

@@ -47,7 +47,7 @@ class Augmenter:
         varied, enzymes, precursors, charges = [], [], [], []
         for example, neighbour in zip(examples, [*examples[1:], examples[0]], strict=True):
             example, enzyme = self._vary_enzyme(example)
-            shift = self._random.normal(0, self._random.choice((1e-6, 4e-6)))
+            shift = self._random.normal(0, self._one_of((1e-6, 4e-6)))
             varied.append(self._vary_peaks(example, neighbour, shift))
             enzymes.append(enzyme)
             precursors.append(self._precursor_mz(example, shift))
@@ -78,36 +78,38 @@ class Augmenter:
     def _chance(self, share: float) -> bool:
         return self._random.random() < share
 
+    def _one_of(self, values: Sequence[float]) -> float:
+        """Ten times as fast as the generator's own `choice`."""
+        return values[int(self._random.random() * len(values))]
+
     def _vary_enzyme(self, example: Example) -> tuple[Example, str | None]:
+        """The example as another enzyme would have left it, and that enzyme's name."""
         tokens, draw = example.tokens, self._random.random()
         unspecific = len(tokens) and not self._first[tokens[0]] and not self._last[tokens[-1]]
         if draw < (_UNSPECIFIC_WITH_NO_ENZYME if unspecific else _NO_ENZYME):
             return example, "none"
-        draw -= _NO_ENZYME
-        rewritable = (
-            self.can_rewrite
-            and len(tokens)
-            and tokens[-1] in self._basic
-            and self._tokens.may_follow[tokens[0]]
-        )
-        if not rewritable or draw > _MIRRORED + _OTHER_LAST_RESIDUE:
+        is_tryptic = len(tokens) and tokens[-1] in self._basic and self._tokens.may_follow[tokens[0]]
+        if not (self.can_rewrite and is_tryptic) or draw > _NO_ENZYME + _MIRRORED + _OTHER_LAST_RESIDUE:
             return example, None
-        old, matching = self._tokens.mass[tokens], (example.charge, self._tolerance.ppm, self._tolerance.da)
-        b_rich, enzyme = self._chance(0.5), "none"
-        mz = example.mz
-        if draw > _MIRRORED:
-            tokens = np.append(tokens[:-1], self._random.choice(self._plain))
-            mz = np.sort(moved := substitute(mz, old, self._tokens.mass[tokens], *matching))
-            example = example._replace(intensity=example.intensity[np.argsort(moved)])
-        else:
-            enzyme = "lysarginase"
-        if draw <= _MIRRORED or self._chance(0.4):
-            mz = np.sort(moved := rotate(mz, self._tokens.mass[tokens], b_rich, *matching))
-            example, tokens = (
-                example._replace(intensity=example.intensity[np.argsort(moved)]),
-                np.roll(tokens, 1),
-            )
-        return example._replace(mz=mz, tokens=tokens, mass=self._tokens.mass[tokens].sum() + WATER), enzyme
+        if draw < _NO_ENZYME + _MIRRORED:
+            return self._with_last_residue_first(example), "lysarginase"
+        example = self._with_other_last_residue(example)
+        return self._with_last_residue_first(example) if self._chance(0.4) else example, "none"
+
+    def _with_last_residue_first(self, example: Example) -> Example:
+        masses, (ppm, da) = self._tokens.mass[example.tokens], (self._tolerance.ppm, self._tolerance.da)
+        mz = rotate(example.mz, masses, self._chance(0.5), example.charge, ppm, da)
+        return self._rewritten(example, mz, np.roll(example.tokens, 1))
+
+    def _with_other_last_residue(self, example: Example) -> Example:
+        tokens = np.append(example.tokens[:-1], self._random.choice(self._plain))
+        old, new = self._tokens.mass[example.tokens], self._tokens.mass[tokens]
+        mz = substitute(example.mz, old, new, example.charge, self._tolerance.ppm, self._tolerance.da)
+        return self._rewritten(example, mz, tokens)
+
+    def _rewritten(self, example: Example, mz: np.ndarray, tokens: np.ndarray) -> Example:
+        order, mass = np.argsort(mz), self._tokens.mass[tokens].sum() + WATER
+        return example._replace(mz=mz[order], intensity=example.intensity[order], tokens=tokens, mass=mass)
 
     def _vary_peaks(self, example: Example, neighbour: Example, shift: float) -> Example:
         random, mz, intensity = self._random, example.mz, example.intensity / example.intensity.max()
@@ -128,7 +130,7 @@ class Augmenter:
             keep &= intensity >= np.partition(intensity, -count)[-count]
         if keep.sum() > 10:
             mz, intensity = mz[keep], intensity[keep]
-        mz = mz * (1 + shift + random.normal(0, random.choice((0, 0, 0, 1.5e-6, 3e-6, 5e-6)), len(mz)))
+        mz = mz * (1 + shift + random.normal(0, self._one_of((0, 0, 0, 1.5e-6, 3e-6, 5e-6)), len(mz)))
         return example._replace(mz=np.round(mz, 2) if self._chance(_ROUNDED) else mz, intensity=intensity)
 
     def _deisotope(self, mz: np.ndarray, intensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -147,16 +149,16 @@ class Augmenter:
     def _precursor_mz(self, example: Example, fragment_shift: float) -> float:
         """Made afresh, since a training file's precursors may be calculated ones."""
         random, reach = self._random, self._precursor_tolerance.at(example.mass)
-        error = random.normal(0, reach * random.choice((0.03, 0.08, 0.15, 0.3)))
+        error = random.normal(0, reach * self._one_of((0.03, 0.08, 0.15, 0.3)))
         error += fragment_shift * example.mass * random.integers(2)
         wrong = [each for each in self._engine.options.isotope_errors if each]
         isotope = 0
         # The monoisotopic peak is missed more often the heavier the peptide.
-        if wrong and self._chance(np.clip((example.mass - 800) / 4000, 0.05, 0.45)):
+        if wrong and self._chance(min(max((example.mass - 800) / 4000, 0.05), 0.45)):
             odds = 3.0 ** -np.abs(wrong)
             isotope = random.choice(wrong, p=odds / odds.sum())
         return (
-            example.mass + np.clip(error, -0.95 * reach, 0.95 * reach) + isotope * ISOTOPE_SPACING
+            example.mass + min(max(error, -0.95 * reach), 0.95 * reach) + isotope * ISOTOPE_SPACING
         ) / example.charge + PROTON
 
     def _pack(

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from denovo_spark.scoring.confidence import list_maxima, log_softmax, sigmoid
+from denovo_spark.scoring.confidence import list_ranks, log_softmax, sigmoid
 from denovo_spark.scoring.network.calibration import Verdicts, presence_features, residue_features
+from denovo_spark.scoring.network.jury import Hearing, Jury
 from denovo_spark.scoring.network.nets import perceptron
 from denovo_spark.scoring.network.scorer import NetworkScorer
 from denovo_spark.search.engine import Engine
@@ -18,7 +19,7 @@ from denovo_spark.training.losses import list_loss, yes_no_loss
 from denovo_spark.training.torch_layers import Optimiser, TorchLayers
 from denovo_spark.training.truth import right_candidates, right_residues
 
-_STEPS, _ROWS_PER_STEP = 500, 1024
+_STEPS, _ROWS_PER_STEP = 600, 1024
 
 
 class Outcome(NamedTuple):
@@ -26,51 +27,86 @@ class Outcome(NamedTuple):
 
     candidates: Candidates
     verdicts: Verdicts
+    presence_features: np.ndarray
     right: np.ndarray
     right_residues: np.ndarray
 
-    def scores(self, blend: Sequence[float]) -> np.ndarray:
-        return blend[0] * self.verdicts.score + blend[1] * self.candidates.score
+    def is_best(self, score: np.ndarray) -> np.ndarray:
+        return list_ranks(score, self.candidates.group_offsets) == 0
 
-    def is_best(self, blend: Sequence[float]) -> np.ndarray:
-        score = self.scores(blend)
-        return score == list_maxima(score, self.candidates.group_offsets)
+
+class _Lists(NamedTuple):
+    # [candidate, 2]
+    scores: np.ndarray
+    lengths: np.ndarray
+    right: np.ndarray
+
+
+def _hear(engine: Engine, lesson: Lesson) -> tuple[Jury, Hearing] | None:
+    assert isinstance(engine.scorer, NetworkScorer)
+    problem = engine.screen(engine.pose(lesson.spectra, lesson.members))
+    scored = engine.scorer.score_sites(problem)
+    if not len((candidates := engine.search(problem, scored)).score):
+        return None
+    jury = engine.scorer.jury(problem, scored, candidates)
+    return jury, jury.refine(jury.hear(candidates))
 
 
 def mark_lessons(engine: Engine, lessons: Iterable[Lesson]) -> list[Outcome]:
-    assert isinstance(engine.scorer, NetworkScorer)
     outcomes = []
     for lesson in lessons:
-        problem = engine.screen(engine.pose(lesson.spectra, lesson.members))
-        candidates = engine.search(problem, engine.scorer.score_sites(problem))
-        if len(candidates.score):
-            marks = (mark(lesson, problem, candidates) for mark in (right_candidates, right_residues))
-            outcomes.append(Outcome(candidates, engine.scorer.judge(problem, candidates), *marks))
+        if heard := _hear(engine, lesson):
+            (jury, hearing), problem = heard, heard[0].scene.problem
+            candidates, verdicts = hearing.candidates, jury.conclude(hearing, jury.final_word(hearing))
+            features = presence_features(problem, candidates, verdicts, engine.options.effort)
+            residues = right_residues(lesson, problem, candidates)
+            right = right_candidates(lesson, problem, candidates, residues)
+            outcomes.append(Outcome(candidates, verdicts, features, right, residues))
     return outcomes
 
 
-def fit_blend(outcomes: list[Outcome]) -> list[float]:
-    """The weights of the ranker's score and the path's that make the right candidate likeliest."""
-    scores = np.concatenate(
-        [np.column_stack((each.verdicts.score, each.candidates.score)) for each in outcomes]
-    )
-    offsets = offsets_of(np.concatenate([np.diff(each.candidates.group_offsets) for each in outcomes]))
-    right = np.concatenate([each.right for each in outcomes])
-    blend = torch.tensor([0.8, 0.2], dtype=torch.float64, requires_grad=True)
-    optimiser = torch.optim.Adam([blend], lr=0.02, betas=(0.7, 0.9))
-    for _ in range(60):
-        if (loss := list_loss(torch.from_numpy(scores) @ blend, offsets, right)) is not None:
+def fit_blends(engine: Engine, lessons: Iterable[Lesson]) -> dict[str, list[float]]:
+    """The weights that make the right candidate likeliest, for each blend that the model has."""
+    first, final = [], []
+    for lesson in lessons:
+        if heard := _hear(engine, lesson):
+            (jury, hearing), lists = heard, heard[1].candidates.group_offsets
+            right = right_candidates(lesson, jury.scene.problem, hearing.candidates)
+            scores = np.column_stack((hearing.verdicts.score, hearing.candidates.score))
+            first.append(_Lists(scores, np.diff(lists), right))
+            if word := jury.final_word(hearing):
+                lengths = np.diff(np.searchsorted(word.finalists, lists))
+                scores = np.column_stack((word.score, scores[word.finalists]))
+                final.append(_Lists(scores, lengths, right[word.finalists]))
+    if not first:
+        return {}
+    blends = {"blend": _fit_weights(first, [0.8, 0.2])}
+    if final:
+        blended = [
+            each._replace(scores=np.column_stack((each.scores[:, 0], each.scores[:, 1:] @ blends["blend"])))
+            for each in final
+        ]
+        blends["final_blend"] = _fit_weights(blended, [0.6, 0.4])
+    return blends
+
+
+def _fit_weights(lists: Sequence[_Lists], start: list[float]) -> list[float]:
+    scores, lengths, right = map(np.concatenate, zip(*lists, strict=True))
+    weights = torch.tensor(start, dtype=torch.float64, requires_grad=True)
+    optimiser = torch.optim.Adam([weights], lr=0.02, betas=(0.7, 0.9))
+    for step in range(60):
+        optimiser.param_groups[0]["lr"] = 0.03 * (1 - step / 60)
+        if (loss := list_loss(torch.from_numpy(scores) @ weights, offsets_of(lengths), right)) is not None:
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
-    return blend.tolist()
+    return weights.tolist()
 
 
-def fit_probabilities(
-    layers: TorchLayers, outcomes: list[Outcome], blend: list[float], random: np.random.Generator
-) -> None:
+def fit_probabilities(layers: TorchLayers, outcomes: list[Outcome], random: np.random.Generator) -> None:
     """Fit the chance that the right peptide is in the list at all, and then that of each residue."""
-    features = [presence_features(each.candidates, each.verdicts, each.scores(blend)) for each in outcomes]
+    # Architecture 1 knows only the first features.
+    features = [each.presence_features[:, : len(layers.weight("presence.0.weight"))] for each in outcomes]
     counts = [np.diff(np.unique(each.candidates.group_offsets)) for each in outcomes]
     listed = [
         np.logical_or.reduceat(each.right, offsets_of(n)[:-1])
@@ -79,11 +115,11 @@ def fit_probabilities(
     _fit_odds(layers, "presence", np.concatenate(features), np.concatenate(listed), random)
     rows, right = [], []
     for outcome, group_features, count in zip(outcomes, features, counts, strict=True):
-        candidates = outcome.candidates
+        candidates, score = outcome.candidates, outcome.verdicts.score
         presence = sigmoid(perceptron(layers, "presence", group_features)[:, 0].detach().numpy())
-        share = np.exp(log_softmax(outcome.scores(blend), candidates.group_offsets))
+        share = np.exp(log_softmax(score, candidates.group_offsets))
         # Mostly the peptides that get reported, with a few of the lower ranks.
-        shown = outcome.is_best(blend) | (random.random(len(share)) < 0.005)
+        shown = outcome.is_best(score) | (random.random(len(share)) < 0.005)
         residues, described = residue_features(
             candidates, outcome.verdicts, share, np.repeat(presence, count), shown
         )

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from denovo_spark.chemistry.alphabet import Alphabet
+from denovo_spark.chemistry.ions import IonArrays
 from denovo_spark.chemistry.masses import PROTON, SEARCHED_LETTERS, WATER
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.search.options import SearchOptions
-from denovo_spark.spectra.rewrite import substitute
+from denovo_spark.spectra.rewrite import substitute, substitute_ions
 from denovo_spark.training.examples import Example
 
 _LETTERS = 2
@@ -38,17 +39,26 @@ def make_up_modifications(options: SearchOptions, random: np.random.Generator) -
 
 
 def modify_example(
-    example: Example, plain: Alphabet, modified: Alphabet, tolerance: Tolerance, random: np.random.Generator
+    example: Example,
+    plain: Alphabet,
+    modified: Alphabet,
+    ions: IonArrays | None,
+    tolerance: Tolerance,
+    random: np.random.Generator,
 ) -> Example:
-    """Move an example's b and y ions to where the made-up modifications put them."""
+    """Move an example's `ions`, by default b and y, to where the made-up modifications put them."""
     tokens = example.tokens.copy()
     # An N-terminal modification adds one token for each plain one, in the same order; the others add none.
     tokens[0] += len(modified) - len(plain)
     masses, intensity = modified.arrays.mass[tokens], example.intensity
     old_masses = plain.arrays.mass[example.tokens]
-    mz = substitute(example.mz, old_masses, masses, example.charge, tolerance.ppm, tolerance.da)
+    matching = (example.charge, tolerance.ppm, tolerance.da)
+    if ions is None:
+        mz = substitute(example.mz, old_masses, masses, *matching)
+    else:
+        mz = substitute_ions(example.mz, old_masses, masses, ions, *matching)
     # An acylated N-terminus gives the b1 ion that a free one does not.
-    if len(modified) > len(plain) and random.random() < _WITH_B1:
+    if ions is None and len(modified) > len(plain) and random.random() < _WITH_B1:
         mz = np.append(mz, masses[0] + PROTON)
         intensity = np.append(intensity, np.quantile(intensity, random.uniform(0.7, 1.0)))
     order = np.argsort(mz)

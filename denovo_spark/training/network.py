@@ -1,6 +1,7 @@
 """Train the network scorer: each network in turn, on what the ones before it produce."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,17 +11,18 @@ import pyarrow as pa
 import torch
 from threadpoolctl import threadpool_limits
 
-from denovo_spark.chemistry.ions import IonType
+from denovo_spark.chemistry.ions import IonType, ion_arrays
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.errors import UserError
 from denovo_spark.models.store import Model
+from denovo_spark.scoring.network.ladders import CHANNELS
 from denovo_spark.scoring.network.nets import ARCHITECTURE, embedding_shapes, layer_shapes
 from denovo_spark.scoring.network.network import order_ion_types
 from denovo_spark.search.engine import Engine
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.search.types import PathRules
-from denovo_spark.training.augment import Augmenter
-from denovo_spark.training.calibrate import fit_blend, fit_probabilities, mark_lessons
+from denovo_spark.training.augment import Augmenter, Lesson
+from denovo_spark.training.calibrate import fit_blends, fit_probabilities, mark_lessons
 from denovo_spark.training.examples import Example, split_examples
 from denovo_spark.training.losses import Losses
 from denovo_spark.training.made_up_modifications import make_up_modifications, modify_example
@@ -30,13 +32,23 @@ logger = logging.getLogger(__name__)
 
 ION_TYPES = 16
 _LESSON_SIZE = 48
-_RULES = PathRules(conflict_penalty=3.0, modification_penalty=2.0, enzyme_bonus=2.5, margin=8.0)
+_RULES = PathRules(conflict_penalty=3.0, modification_penalty=2.0, enzyme_bonus=2.5)
 # For each network: the share of the epochs that it gets, and its learning rate.
-_SCHEDULE = {"gate": (0.15, 0.01), "filter": (0.1, 0.02), "site": (0.6, 0.006), "ranker": (1.0, 0.004)}
+_SCHEDULE = {
+    "gate": (0.15, 0.01),
+    "role": (0.15, 0.015),
+    "filter": (0.1, 0.02),
+    "site": (0.4, 0.006),
+    "expectation": (0.3, 0.006),
+    "ranker": (1.0, 0.004),
+}
+# The probabilities are fitted on this mixture of efforts.
+_EFFORT_SHARES = {"default": 0.55, "fast": 0.3, "thorough": 0.15}
+_FITTED_TOGETHER = {"ranker": ["ranker", "final"]}
 _FINE_TUNING_RATE = 0.3
 _PLENTY_OF_SPECTRA = 50_000
 _MIN_STEPS = 40
-_CALIBRATION_EXAMPLES = 12_000
+_CALIBRATION_EXAMPLES = 20_000
 _SCRAMBLED_SHARE = 0.08
 _MODIFIED_SHARE = 0.25
 
@@ -58,7 +70,9 @@ def train_network(
     `boosts` maps patterns of file names to how much more often their spectra are drawn. A `start` model
     is fine-tuned, and keeps its own ion types.
     """
-    options = replace(options or SearchOptions(), fragment_tolerance=None, max_gaps=0, top=1)
+    options = replace(
+        options or SearchOptions(), fragment_tolerance=None, max_gaps=0, top=1, effort="default"
+    )
     random = np.random.default_rng(seed)
     fitting, validation = split_examples(spectra, options.alphabet(), seed, boosts or {})
     model = _continue_from(start) if start else _untrained(order_ion_types(ion_types, ION_TYPES), random)
@@ -69,25 +83,29 @@ def train_network(
     with threadpool_limits(1):
         trainer = Trainer(model, options, random)
         for network, (share, rate) in _SCHEDULE.items():
+            if f"{network}.0.weight" not in model.arrays and network != "ranker":
+                continue
             steps = max(round(share * epochs * len(fitting) / _LESSON_SIZE), _MIN_STEPS)
             trainer.fit(network, fitting, steps, rate * (_caution(network, len(fitting)) if start else 1.0))
-        blend = trainer.calibrate(validation)
-        figures = trainer.validate(validation, blend)
-    parameters = {**model.parameters, "path_rules": trainer.engine.scorer.rules._asdict(), "blend": blend}
+        trainer.calibrate(validation)
+        figures = trainer.validate(validation)
     card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "held_out": figures}
-    return replace(model, parameters=parameters, card=card)
+    return replace(model, card=card)
 
 
 class Trainer:
-    """Changes a model's arrays in place."""
+    """Changes a model's arrays and parameters in place."""
 
     def __init__(self, model: Model, options: SearchOptions, random: np.random.Generator) -> None:
-        self.engine, self._random = Engine([model], options), random
+        self._model, self.engine, self._random = model, Engine([model], options), random
         self._layers = TorchLayers(model.arrays)
         self._augmenter = Augmenter(self.engine, random)
 
     def fit(self, network: str, examples: list[Example], steps: int, rate: float) -> None:
-        optimiser, recent = Optimiser(self._layers.named(network), rate, steps), []
+        # An engine keeps the weights that it first used, and the networks before this one have changed.
+        self.engine = Engine([self._model], self.engine.options)
+        optimiser = Optimiser(self._layers.named(*_FITTED_TOGETHER.get(network, [network])), rate, steps)
+        recent = []
         for step, drawn in enumerate(self._draw(examples, steps), start=1):
             if (loss := self._loss(network, drawn)) is not None:
                 loss.backward()
@@ -98,14 +116,18 @@ class Trainer:
                     "Fitting the %s network: step %d of %d, loss %.3f", network, step, steps, np.mean(recent)
                 )
                 recent.clear()
+        rules = self.engine.scorer.rules
+        learned = {name: getattr(rules, name) for name in ("error_penalty", "squared_error_penalty")}
+        self._model.parameters["path_rules"] = {**self._model.parameters["path_rules"], **learned}
 
     def _loss(self, network: str, drawn: list[Example]) -> torch.Tensor | None:
         engine, augmenter, random = self.engine, self._augmenter, self._random
-        if augmenter.can_rewrite and random.random() < _MODIFIED_SHARE:
+        if random.random() < _MODIFIED_SHARE:
             plain, tolerance = engine.alphabet, engine.models[0].fragment_tolerance
+            ions = None if augmenter.can_rewrite else ion_arrays(engine.models[0].ion_types)
             engine = Engine(engine.models, make_up_modifications(engine.options, random))
             engine.scorer.rules, augmenter = self.engine.scorer.rules, Augmenter(engine, random)
-            drawn = [modify_example(each, plain, engine.alphabet, tolerance, random) for each in drawn]
+            drawn = [modify_example(each, plain, engine.alphabet, ions, tolerance, random) for each in drawn]
         # The gate alone has to learn charges, so it sees more spectra without one.
         lesson = (
             augmenter.lesson(drawn, hidden_charges=0.35) if network == "gate" else augmenter.lesson(drawn)
@@ -113,43 +135,46 @@ class Trainer:
         loss: torch.Tensor | None = getattr(Losses(engine, self._layers, random), network)(lesson)
         return loss
 
-    def calibrate(self, examples: list[Example]) -> list[float]:
-        steps = max(min(_CALIBRATION_EXAMPLES, 5 * len(examples)) // _LESSON_SIZE, 1)
-
-        def some_scrambled(drawn: list[Example]) -> list[Example]:
-            return [
-                self._augmenter.scrambled(each) if self._random.random() < _SCRAMBLED_SHARE else each
-                for each in drawn
-            ]
-
-        lessons = (
-            (self._augmenter.lesson if step % 2 else self._augmenter.plain_lesson)(some_scrambled(drawn))
-            for step, drawn in enumerate(self._draw(examples, steps))
-        )
-        if not (outcomes := mark_lessons(self.engine, lessons)):
+    def calibrate(self, examples: list[Example]) -> None:
+        self.engine = Engine([self._model], self.engine.options)
+        steps = min(_CALIBRATION_EXAMPLES, 5 * len(examples)) / _LESSON_SIZE
+        self._model.parameters.update(fit_blends(self.engine, self._mixed_lessons(examples, steps / 4, 0.0)))
+        outcomes = []
+        for effort, share in _EFFORT_SHARES.items():
+            engine = Engine([self._model], replace(self.engine.options, effort=effort))
+            outcomes += mark_lessons(engine, self._mixed_lessons(examples, share * steps, _SCRAMBLED_SHARE))
+        if not outcomes:
             raise UserError(
                 "no peptide fits any of the validation spectra; check the labels and the tolerances"
             )
-        blend = fit_blend(outcomes)
-        fit_probabilities(self._layers, outcomes, blend, self._random)
-        return blend
+        fit_probabilities(self._layers, outcomes, self._random)
 
-    def validate(self, examples: list[Example], blend: list[float]) -> dict[str, Any]:
+    def validate(self, examples: list[Example]) -> dict[str, Any]:
         chunks = (examples[start : start + _LESSON_SIZE] for start in range(0, len(examples), _LESSON_SIZE))
-        outcomes = mark_lessons(self.engine, map(self._augmenter.plain_lesson, chunks))
-
-        def recall(weights: Sequence[float]) -> float:
-            return round(
-                sum(int((each.right & each.is_best(weights)).sum()) for each in outcomes) / len(examples), 4
-            )
-
-        listed = round(sum(int(each.right.sum()) for each in outcomes) / len(examples), 4)
+        engine = Engine([self._model], self.engine.options)
+        outcomes = mark_lessons(engine, map(self._augmenter.plain_lesson, chunks))
+        counts = {
+            "peptide_recall": sum(
+                (each.right & each.is_best(each.verdicts.score)).sum() for each in outcomes
+            ),
+            "search_alone": sum(
+                (each.right & each.is_best(each.candidates.score)).sum() for each in outcomes
+            ),
+            "listed": sum(each.right.sum() for each in outcomes),
+        }
         return {
             "spectra": len(examples),
-            "peptide_recall": recall(blend),
-            "search_alone": recall((0, 1)),
-            "listed": listed,
+            **{name: round(int(n) / len(examples), 4) for name, n in counts.items()},
         }
+
+    def _mixed_lessons(self, examples: list[Example], steps: float, scrambled: float) -> Iterator[Lesson]:
+        """Varied and plain lessons in turn, with a share of their spectra scrambled."""
+        augmenter = self._augmenter
+        for step, drawn in enumerate(self._draw(examples, math.ceil(steps))):
+            drawn = [
+                augmenter.scrambled(each) if self._random.random() < scrambled else each for each in drawn
+            ]
+            yield augmenter.lesson(drawn) if step % 2 else augmenter.plain_lesson(drawn)
 
     def _draw(self, examples: list[Example], steps: int) -> Iterator[list[Example]]:
         """Each example as often as its weight says, as evenly as can be, in random order."""
@@ -163,16 +188,25 @@ class Trainer:
 def _untrained(ion_types: tuple[IonType, ...], random: np.random.Generator) -> Model:
     arrays = {"site.error_penalties": np.array([1.0, 2.0])}
     for name, (inputs, outputs) in layer_shapes(len(ion_types)).items():
-        is_last = name.endswith(".2") or name == "ranker.window"
+        is_last = name.endswith((".2", ".window"))
         arrays[f"{name}.weight"] = random.normal(
-            0, (0.1 if is_last else 1.0) / np.sqrt(inputs), (inputs, outputs)
+            0,
+            (0.1 if is_last else 0.4 if name.startswith(("final.mix", "final.context")) else 1.0)
+            / np.sqrt(inputs),
+            (inputs, outputs),
         )
         arrays[f"{name}.bias"] = np.zeros(outputs)
-    # Few proposals are true sites. Unless it starts so, the filter first learns to distrust every ion.
-    arrays["filter.2.bias"] -= 4.0
+    # Few peaks are ions, and few ions are seen. Unless told so, these first learn to distrust every input.
+    arrays["role.2.bias"] -= 4.0
+    arrays["expectation.2.bias"] += np.repeat((-2.0, 0.5), CHANNELS)
     for name, shape in embedding_shapes().items():
         arrays[name] = random.normal(0, 0.1, shape)
-    parameters = {"architecture": ARCHITECTURE, "path_rules": _RULES._asdict(), "blend": [1.0, 0.0]}
+    parameters = {
+        "architecture": ARCHITECTURE,
+        "path_rules": _RULES._asdict(),
+        "blend": [0.8, 0.2],
+        "final_blend": [0.6, 0.4],
+    }
     arrays = {name: values.astype(np.float32) for name, values in arrays.items()}
     return Model("", "network", Tolerance(), ion_types, parameters, arrays)
 
@@ -186,6 +220,5 @@ def _caution(network: str, spectra: int) -> float:
 def _continue_from(start: Model) -> Model:
     if start.scorer != "network":
         raise UserError(f"model '{start.name}' is not a network model, so it cannot be fine-tuned")
-    return replace(
-        start, arrays={name: np.array(values, np.float32) for name, values in start.arrays.items()}
-    )
+    arrays = {name: np.array(values, np.float32) for name, values in start.arrays.items()}
+    return replace(start, parameters=dict(start.parameters), arrays=arrays)

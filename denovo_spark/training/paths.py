@@ -74,7 +74,7 @@ def _true_edges(
                 <= 1.3 * scored.sites.slack[first + site]
             ):
                 bond[site] = position
-    score = np.full(graph.end[0], -np.inf, np.float32)
+    score = np.full(len(graph.score), -np.inf, np.float32)
     for source in np.flatnonzero(bond >= 0):
         for edge in range(graph.start[source], graph.end[source]):
             string = graph.string[edge]

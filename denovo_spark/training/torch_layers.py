@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from denovo_spark.jit import kernel
-from denovo_spark.scoring.network.layers import gather_sum
+from denovo_spark.scoring.network.dense import dense
+from denovo_spark.scoring.network.layers import add_rows, gather_sum
 
 _MOMENTUM = 0.9
 _WEIGHT_DECAY = 0.02
@@ -19,12 +20,13 @@ class TorchLayers:
     def __init__(self, arrays: dict[str, np.ndarray]) -> None:
         self.tensors = {name: torch.from_numpy(values).requires_grad_() for name, values in arrays.items()}
 
-    def named(self, network: str) -> dict[str, torch.Tensor]:
-        return {name: tensor for name, tensor in self.tensors.items() if name.startswith(f"{network}.")}
+    def named(self, *networks: str) -> dict[str, torch.Tensor]:
+        return {name: tensor for name, tensor in self.tensors.items() if name.partition(".")[0] in networks}
 
     def linear(self, name: str, rows: torch.Tensor | np.ndarray, relu: bool = False) -> torch.Tensor:
-        out = torch.addmm(self.tensors[f"{name}.bias"], torch.as_tensor(rows), self.tensors[f"{name}.weight"])
-        return out.relu_() if relu else out
+        return _Linear.apply(
+            torch.as_tensor(rows), self.tensors[f"{name}.weight"], self.tensors[f"{name}.bias"], relu
+        )
 
     def weight(self, name: str) -> torch.Tensor:
         return self.tensors[name]
@@ -32,16 +34,41 @@ class TorchLayers:
     def gather_sum(self, table: torch.Tensor, index: np.ndarray, offsets: np.ndarray) -> torch.Tensor:
         return _GatherSum.apply(table, index, offsets)
 
-    def relu(self, rows: torch.Tensor) -> torch.Tensor:
-        return rows.relu_()
+    def gather(
+        self, table: torch.Tensor, index: np.ndarray, onto: torch.Tensor | None = None, relu: bool = False
+    ) -> torch.Tensor:
+        return _Gather.apply(table, np.ascontiguousarray(index), onto, relu)
 
     def concatenate(self, parts: Sequence[torch.Tensor | np.ndarray], axis: int) -> torch.Tensor:
         return torch.cat([torch.as_tensor(part) for part in parts], dim=axis)
 
 
-class _GatherSum(torch.autograd.Function):
-    """The kernel that sequencing uses, with its gradient."""
+class _Linear(torch.autograd.Function):
+    """These functions are the kernels that sequencing uses, with their gradients."""
 
+    @staticmethod
+    def forward(
+        context: Any, rows: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor, relu: bool
+    ) -> torch.Tensor:
+        out = torch.from_numpy(
+            dense(rows.detach().numpy(), weight.detach().numpy(), bias.detach().numpy(), relu)
+        )
+        context.save_for_backward(rows, weight, out if relu else None)
+        return out
+
+    @staticmethod
+    def backward(context: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        (rows, weight, out), gradient, of_rows = context.saved_tensors, gradients[0], None
+        if out is not None:
+            gradient = torch.ops.aten.threshold_backward(gradient, out, 0)
+        if context.needs_input_grad[0]:
+            of_rows = torch.from_numpy(
+                dense(gradient.numpy(), weight.detach().numpy().T, np.zeros(len(weight)), False)
+            )
+        return of_rows, rows.T @ gradient, gradient.sum(0), None
+
+
+class _GatherSum(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, table: torch.Tensor, index: np.ndarray, offsets: np.ndarray) -> torch.Tensor:
         context.arguments = (index, offsets, len(table))
@@ -54,6 +81,28 @@ class _GatherSum(torch.autograd.Function):
             None,
             None,
         )
+
+
+class _Gather(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        context: Any, table: torch.Tensor, index: np.ndarray, onto: torch.Tensor | None, relu: bool
+    ) -> torch.Tensor:
+        out = torch.zeros(len(index), table.shape[1]) if onto is None else onto.detach().clone()
+        add_rows(table.detach().contiguous().numpy(), index, relu, out.numpy())
+        context.arguments = (index.ravel(), np.arange(0, index.size + 1, index.shape[1]), len(table))
+        context.save_for_backward(out if relu else None)
+        return out
+
+    @staticmethod
+    def backward(
+        context: Any, *gradients: torch.Tensor
+    ) -> tuple[torch.Tensor, None, torch.Tensor | None, None]:
+        (out,), gradient = context.saved_tensors, gradients[0]
+        if out is not None:
+            gradient = torch.ops.aten.threshold_backward(gradient, out, 0)
+        table = torch.from_numpy(_scatter_sum(gradient.contiguous().numpy(), *context.arguments))
+        return table, None, gradient if context.needs_input_grad[2] else None, None
 
 
 @kernel
@@ -89,7 +138,8 @@ class Optimiser:
         self._adam.param_groups[0]["lr"] = rate
         self._adam.step()
         for matrix, momentum in self._matrices:
-            assert matrix.grad is not None
+            if matrix.grad is None:
+                continue
             momentum.mul_(_MOMENTUM).add_(matrix.grad)
             direction = _orthogonalise(matrix.grad + _MOMENTUM * momentum)
             matrix.mul_(1 - rate * _WEIGHT_DECAY).sub_(direction, alpha=0.2 * rate * max(matrix.shape) ** 0.5)

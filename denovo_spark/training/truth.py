@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from denovo_spark.chemistry.ions import IonArrays
+from denovo_spark.chemistry.masses import PROTON
 from denovo_spark.scoring.confidence import SAME_PLACE
 from denovo_spark.search.sites import Proposals
 from denovo_spark.search.types import MISSING_SITE, Candidates, Problem
@@ -23,6 +25,18 @@ def right_proposals(lesson: Lesson, problem: Problem, proposals: Proposals) -> n
     return _nearest_bond(lesson, problem, spectrum, proposals.mass)[1] <= proposals.slack
 
 
+def right_roles(lesson: Lesson, problem: Problem, selected: np.ndarray, ions: IonArrays) -> np.ndarray:
+    """[peak of each selected view, ion]: whether the true peptide has that ion there."""
+    peaks, spectra = problem.peaks, problem.views.spectrum[selected]
+    offsets, rows = take_lists(peaks.offsets, spectra)
+    spectrum, mz = spectra[owners_of(offsets), None], peaks.mz[rows, None]
+    fragment = (mz - PROTON) * ions.charge - ions.offset
+    prefix = np.where(ions.n_terminal, fragment, lesson.mass[spectrum] - fragment)
+    tolerance = np.maximum(peaks.da[spectrum], 1e-6 * peaks.ppm[spectrum] * mz) * ions.charge
+    is_near = _nearest_bond(lesson, problem, spectrum, prefix)[1] <= 0.8 * tolerance
+    return is_near & (prefix > 30) & (ions.charge <= lesson.charge[spectrum])
+
+
 def right_residues(lesson: Lesson, problem: Problem, candidates: Candidates) -> np.ndarray:
     spectrum = problem.hypotheses.group[candidates.hypothesis][owners_of(candidates.residue_offsets)]
     if not len(lesson.tokens):
@@ -32,34 +46,27 @@ def right_residues(lesson: Lesson, problem: Problem, candidates: Candidates) -> 
     return (distance < SAME_PLACE) & (lesson.tokens[residue] == candidates.token)
 
 
-def right_candidates(lesson: Lesson, problem: Problem, candidates: Candidates) -> np.ndarray:
+def right_candidates(
+    lesson: Lesson, problem: Problem, candidates: Candidates, residues: np.ndarray | None = None
+) -> np.ndarray:
+    """`residues` is what `right_residues` gave, where that is known already."""
+    residues = right_residues(lesson, problem, candidates) if residues is None else residues
     offsets, spectrum = candidates.residue_offsets, problem.hypotheses.group[candidates.hypothesis]
-    all_right = np.logical_and.reduceat(right_residues(lesson, problem, candidates), offsets[:-1])
+    all_right = np.logical_and.reduceat(residues, offsets[:-1])
     return all_right & (np.diff(offsets) == np.diff(lesson.token_offsets)[spectrum])
 
 
-def rivals_and_truth(
-    lesson: Lesson, problem: Problem, candidates: Candidates, rivals: np.ndarray
-) -> Candidates:
-    """The chosen candidates of each spectrum, then its true peptide if that is not among them.
-
-    The truth comes last, because the ranker measures mass accuracy on the first.
-    """
+def true_candidates(lesson: Lesson, problem: Problem) -> Candidates:
+    """The true peptide of each spectrum that has a hypothesis for it."""
     group, right = problem.hypotheses.group, np.flatnonzero(right_hypotheses(lesson, problem))
-    found = group[candidates.hypothesis[rivals[right_candidates(lesson, problem, candidates)[rivals]]]]
-    added = right[np.unique(group[right], return_index=True)[1]]
-    added = added[~np.isin(group[added], found) & (np.diff(candidates.group_offsets)[group[added]] > 0)]
-    hypothesis = np.concatenate((candidates.hypothesis[rivals], added))
-    order = np.argsort(group[hypothesis], kind="stable")
-    lists = np.concatenate((candidates.residue_offsets[:-1], len(candidates.token) + lesson.token_offsets))
-    rows = np.concatenate((rivals, len(candidates.score) + group[added]))
-    residue_offsets, residues = take_lists(lists, rows[order])
-    token = np.concatenate((candidates.token, lesson.tokens))[residues]
+    spectra, first = np.unique(group[right], return_index=True)
+    offsets, residues = take_lists(lesson.token_offsets, spectra)
+    token = lesson.tokens[residues]
     return Candidates(
-        offsets_of(np.bincount(group[hypothesis], minlength=len(lesson.mass))),
-        hypothesis[order],
-        np.zeros(len(order)),
-        residue_offsets,
+        offsets_of(np.bincount(spectra, minlength=len(lesson.mass))),
+        right[first],
+        np.zeros(len(spectra)),
+        offsets,
         token,
         problem.tokens.mass[token],
         np.full(len(token), MISSING_SITE),

@@ -55,7 +55,7 @@ def random_graph(seed, shared_peaks=False):
         one, ends, *(np.array([value]) for value in (total, total - 0.01, total + 0.01, 0.0))
     )
     missing_offsets, _ = missing_grid(hypotheses)
-    sites = Sites(np.array([0, len(mass)]), mass, np.full(len(mass), SLACK), peaks)
+    sites = Sites(np.array([0, len(mass)]), mass, np.full(len(mass), SLACK), peaks, np.ones(len(mass)))
     nothing = np.zeros((1, len(CHOSEN)), bool)
     members = Members(ends, one, one + NO_TOKEN, one + NO_TOKEN, nothing, nothing)
     problem = Problem(None, None, members, hypotheses, Views(*[one] * 7), TOKENS)

@@ -14,8 +14,8 @@ from denovo_spark.search.types import GAP, MISSING_SITE, Candidates, PathRules, 
 
 # Longer peptides share the last state.
 LONGEST = 63
-# An edge this far below the best way on from its site adds nothing to any sum.
-_MARGIN = 25.0
+# An edge whose best path is this far below the best of all adds nothing to any sum.
+_MARGIN = 40.0
 
 
 class Posteriors(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from denovo_spark.chemistry.ions import IonArrays
 from denovo_spark.jit import kernel, leaf
-from denovo_spark.scoring.network.site_features import USUAL_SPREAD, Accuracy
+from denovo_spark.scoring.network.scene import USUAL_SPREAD, Accuracy
 from denovo_spark.search.readings import Readings
 from denovo_spark.search.sites import ion_mz
 from denovo_spark.search.types import Views
@@ -16,19 +16,17 @@ _PRIOR_IONS = 2.0
 
 
 @kernel
-def measure_accuracy(peaks: Peaks, views: Views, readings: Readings, ions: IonArrays) -> Accuracy:
-    """From the two primary ions of each spectrum's first reading. All views of a spectrum get the same."""
-    count = len(peaks.offsets) - 1
-    bias, spread, done = np.zeros(count), np.full(count, USUAL_SPREAD), np.zeros(count, np.bool_)
+def measure_accuracy(peaks: Peaks, views: Views, readings: Readings, ions: IonArrays, out: Accuracy) -> None:
+    """From the two primary ions of one reading a spectrum. All views of that spectrum get the same."""
     errors, tolerances = np.empty(_MAX_IONS), np.empty(_MAX_IONS)
     for reading in range(len(readings.in_view)):
         spectrum = views.spectrum[readings.in_view[reading]]
-        if not done[spectrum]:
-            masses = readings.mass[readings.residue_offsets[reading] : readings.residue_offsets[reading + 1]]
-            found = _relative_errors(peaks, spectrum, masses, ions, errors, tolerances)
-            bias[spectrum], spread[spectrum] = _fit(errors[:found], tolerances[:found])
-            done[spectrum] = True
-    return Accuracy(bias[views.spectrum], spread[views.spectrum])
+        masses = readings.mass[readings.residue_offsets[reading] : readings.residue_offsets[reading + 1]]
+        found = _relative_errors(peaks, spectrum, masses, ions, errors, tolerances)
+        bias, spread = _fit(errors[:found], tolerances[:found])
+        for view in range(len(views.spectrum)):
+            if views.spectrum[view] == spectrum:
+                out.bias[view], out.spread[view] = bias, spread
 
 
 @leaf

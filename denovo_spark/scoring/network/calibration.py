@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.scoring.confidence import list_maxima, list_ranks, log_softmax, logit, residue_agreement
-from denovo_spark.search.types import Candidates
-from denovo_spark.spectra.batch import owners_of
+from denovo_spark.scoring.confidence import list_maxima, list_order, log_softmax, logit, residue_agreement
+from denovo_spark.search.types import Candidates, Problem
+from denovo_spark.spectra.batch import owners_of, take_lists
 
 # The columns of a reading's features that say how much of the spectrum there is, and how much is explained.
 SUMMARY_COLUMNS = (4, 6, 13, 14, 15, 21)
@@ -20,24 +20,36 @@ class Verdicts(NamedTuple):
     residue_odds: np.ndarray
 
 
-def presence_features(candidates: Candidates, verdicts: Verdicts, score: np.ndarray) -> np.ndarray:
-    """[group that has candidates, PRESENCE_FEATURES], taken from its best candidate."""
-    offsets, group = candidates.residue_offsets, owners_of(candidates.group_offsets)
-    log_share, length = log_softmax(score, candidates.group_offsets), np.diff(offsets)
-    log_right = np.add.reduceat(-np.logaddexp(0, -verdicts.residue_odds), offsets[:-1])
-    entropy = np.bincount(group, -np.exp(log_share) * log_share)[group]
+def presence_features(
+    problem: Problem, candidates: Candidates, verdicts: Verdicts, effort: str
+) -> np.ndarray:
+    """For each group that has candidates, taken from its best one."""
+    lists, group = candidates.group_offsets, owners_of(candidates.group_offsets)
+    best = list_order(verdicts.score, lists)[lists[:-1][np.diff(lists) > 0]]
+    offsets, residues = take_lists(candidates.residue_offsets, best)
+    odds, starts, length = verdicts.residue_odds[residues], offsets[:-1], np.diff(offsets)
+    log_share, log_right = (
+        log_softmax(verdicts.score, lists),
+        np.add.reduceat(-np.logaddexp(0, -odds), starts),
+    )
+    view = problem.hypotheses.view_offsets[candidates.hypothesis[best]]
     columns = [
-        logit(np.exp(log_share)) / 4,
-        entropy,
+        logit(np.exp(log_share[best])) / 4,
+        np.bincount(group, -np.exp(log_share) * log_share)[group[best]],
         np.log(0.01 - log_right),
         np.log(0.001 - log_right / length),
-        np.minimum.reduceat(verdicts.residue_odds, offsets[:-1]) / 3,
-        np.add.reduceat(verdicts.residue_odds, offsets[:-1]) / length / 3,
+        np.minimum.reduceat(odds, starts) / 3,
+        np.add.reduceat(odds, starts) / length / 3,
         np.log(length / 12),
-        np.maximum(candidates.score - list_maxima(candidates.score, candidates.group_offsets), -15) / 5,
-        verdicts.summary,
+        np.maximum(candidates.score - list_maxima(candidates.score, lists), -15)[best] / 5,
+        verdicts.summary[best],
+        problem.views.charge[view] > 2,
+        np.maximum(problem.hypotheses.prior[candidates.hypothesis[best]], -6) / 3,
+        np.log(np.diff(lists)[group[best]] / 16) / 2,
+        np.full(len(best), effort == "fast"),
+        np.full(len(best), effort == "thorough"),
     ]
-    return np.column_stack(columns)[list_ranks(score, candidates.group_offsets) == 0].astype(np.float32)
+    return np.column_stack(columns).astype(np.float32)
 
 
 def residue_features(

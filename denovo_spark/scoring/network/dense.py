@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from denovo_spark.jit import kernel
+from denovo_spark.scoring.network.byte_instructions import repeated
 
 # A tile of this size keeps its sums in twelve of AVX2's sixteen registers.
 _TILE_ROWS, _TILE_COLUMNS = 6, 16
@@ -54,10 +55,6 @@ def _emit_tile(context: Any, builder: ir.IRBuilder, signature: Any, arguments: A
         start = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
         return builder.bitcast(start, vector.as_pointer())
 
-    def repeated(value: ir.Value) -> ir.Value:
-        first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _TILE_COLUMNS)(None))
-
     # A tile that hangs over the end does its last row again.
     last = builder.sub(count, count.type(1))
     wanted = [builder.add(first_row, count.type(step)) for step in range(_TILE_ROWS)]
@@ -68,9 +65,14 @@ def _emit_tile(context: Any, builder: ir.IRBuilder, signature: Any, arguments: A
         weights = builder.load(vector_at(weight, loop.index), align=4)
         for row, total in zip(tile_rows, sums, strict=True):
             value = builder.load(builder.gep(rows.data, [builder.add(builder.mul(row, inputs), loop.index)]))
-            builder.store(builder.call(multiply_add, [repeated(value), weights, builder.load(total)]), total)
+            builder.store(
+                builder.call(
+                    multiply_add, [repeated(builder, value, _TILE_COLUMNS), weights, builder.load(total)]
+                ),
+                total,
+            )
     for row, total in zip(tile_rows, sums, strict=True):
-        result, least = builder.load(total), repeated(floor)
+        result, least = builder.load(total), repeated(builder, floor, _TILE_COLUMNS)
         result = builder.select(builder.fcmp_ordered(">", result, least), result, least)
         builder.store(result, vector_at(out, row), align=4)
 

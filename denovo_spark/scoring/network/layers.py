@@ -5,10 +5,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from denovo_spark.jit import kernel
+from denovo_spark.jit import kernel, leaf
 from denovo_spark.scoring.network.dense import dense
+from denovo_spark.scoring.network.quantised import Packed, pack, quantised_dense, vector_lanes
 
 Tensor = Any
+_NARROWEST_IN_BYTES = 32
+# These layers see few rows, and small differences between large sums, so they stay in float32.
+_ONCE_A_PEPTIDE = ("gate.", "ranker.head.", "final.head.", "expectation.style")
 
 
 class Layers(Protocol):
@@ -21,17 +25,26 @@ class Layers(Protocol):
     def gather_sum(self, table: Tensor, index: np.ndarray, offsets: np.ndarray) -> Tensor:
         """Row `i` is the sum of the table's rows `index[offsets[i]:offsets[i + 1]]`."""
 
-    def relu(self, rows: Tensor) -> Tensor: ...
+    def gather(self, table: Tensor, index: np.ndarray, onto: Tensor = None, relu: bool = False) -> Tensor:
+        """Row `i` is the sum of the table's rows `index[i]`, and of `onto[i]`, which may be overwritten."""
 
     def concatenate(self, parts: Sequence[Tensor], axis: int) -> Tensor: ...
 
 
 class NumpyLayers:
+    """Wide layers run in 8 bits where the processor can, with their weights as they were at first use."""
+
     def __init__(self, arrays: dict[str, np.ndarray]) -> None:
         self._arrays = {name: np.ascontiguousarray(values, np.float32) for name, values in arrays.items()}
+        self._packed: dict[str, Packed] = {}
 
     def linear(self, name: str, rows: np.ndarray, relu: bool = False) -> np.ndarray:
-        return dense(rows, self._arrays[f"{name}.weight"], self._arrays[f"{name}.bias"], relu)
+        weight, bias = self._arrays[f"{name}.weight"], self._arrays[f"{name}.bias"]
+        if min(weight.shape) < _NARROWEST_IN_BYTES or name.startswith(_ONCE_A_PEPTIDE) or not vector_lanes():
+            return dense(rows, weight, bias, relu)
+        if name not in self._packed:
+            self._packed[name] = pack(weight, bias)
+        return quantised_dense(rows, self._packed[name], relu, vector_lanes())
 
     def weight(self, name: str) -> np.ndarray:
         return self._arrays[name]
@@ -39,11 +52,29 @@ class NumpyLayers:
     def gather_sum(self, table: np.ndarray, index: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         return gather_sum(table, index, offsets)
 
-    def relu(self, rows: np.ndarray) -> np.ndarray:
-        return np.maximum(rows, 0, out=rows)
+    def gather(
+        self, table: np.ndarray, index: np.ndarray, onto: np.ndarray | None = None, relu: bool = False
+    ) -> np.ndarray:
+        out = np.zeros((len(index), table.shape[1]), np.float32) if onto is None else onto
+        add_rows(table, np.ascontiguousarray(index), relu, out)
+        return out
 
     def concatenate(self, parts: Sequence[np.ndarray], axis: int) -> np.ndarray:
         return np.concatenate(parts, axis=axis)
+
+
+@leaf
+def add_rows(table: np.ndarray, index: np.ndarray, relu: bool, out: np.ndarray) -> None:
+    floor, last = np.float32(0.0 if relu else -np.inf), index.shape[1] - 1
+    for row in range(len(out)):
+        for place in range(last):
+            source = np.uint64(index[row, place])
+            for column in range(table.shape[1]):
+                out[row, column] += table[source, column]
+        source = np.uint64(index[row, last])
+        for column in range(table.shape[1]):
+            total = out[row, column] + table[source, column]
+            out[row, column] = total if total > floor else floor
 
 
 @kernel

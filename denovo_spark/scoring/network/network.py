@@ -6,19 +6,36 @@ from typing import NamedTuple
 
 import numpy as np
 
+from denovo_spark.chemistry.alphabet import TokenArrays
 from denovo_spark.chemistry.ions import IonArrays, IonType, ion_arrays, primary_ions
 from denovo_spark.errors import UserError
 from denovo_spark.models.store import Model
+from denovo_spark.scoring.confidence import sigmoid
+from denovo_spark.scoring.network.ladders import ladder_ions
 from denovo_spark.scoring.network.layers import NumpyLayers
-from denovo_spark.scoring.network.nets import ARCHITECTURE, FILTER_IONS, embedding_shapes, layer_shapes
-from denovo_spark.scoring.network.site_features import Bonds, describe_bonds, peak_heights, usual_accuracy
-from denovo_spark.scoring.network.views import view_context
-from denovo_spark.search.sites import Proposals, missing_grid, propose_sites
-from denovo_spark.search.types import Problem, Sites
+from denovo_spark.scoring.network.nets import (
+    ARCHITECTURE,
+    FILTER_IONS,
+    PROPOSING_IONS,
+    array_names,
+    perceptron,
+)
+from denovo_spark.scoring.network.roles import (
+    PeakRows,
+    Roles,
+    add_roles,
+    describe_peaks,
+    peak_neighbours,
+    step_table,
+)
+from denovo_spark.scoring.network.scene import Scene
+from denovo_spark.scoring.network.site_features import Bonds, describe_bonds
+from denovo_spark.search.sites import Proposals, Quota, missing_grid, propose_likely_sites, propose_sites
+from denovo_spark.search.strings import make_strings
+from denovo_spark.search.types import Sites
 from denovo_spark.spectra.batch import take_lists
 
-PEAK_LIMIT = 300
-_PROPOSING_IONS = 6
+_FILTERED_PEAKS = 300
 
 
 class SiteRows(NamedTuple):
@@ -26,6 +43,13 @@ class SiteRows(NamedTuple):
 
     features: np.ndarray
     site: np.ndarray
+
+
+class Proposed(NamedTuple):
+    proposals: Proposals
+    probability: np.ndarray
+    # None under architecture 1.
+    roles: Roles | None
 
 
 def order_ion_types(discovered: Sequence[IonType], limit: int) -> tuple[IonType, ...]:
@@ -47,42 +71,85 @@ def order_ion_types(discovered: Sequence[IonType], limit: int) -> tuple[IonType,
 
 
 class Network:
-    def __init__(self, model: Model) -> None:
-        if model.parameters.get("architecture") != ARCHITECTURE:
+    def __init__(self, model: Model, tokens: TokenArrays) -> None:
+        self.architecture = model.parameters.get("architecture", 0)
+        if self.architecture not in range(1, ARCHITECTURE + 1):
             raise UserError(f"model '{model.name}' has a network architecture that needs a newer release")
-        expected = [f"{name}.{part}" for name in layer_shapes(0) for part in ("weight", "bias")]
-        if absent := [name for name in (*expected, *embedding_shapes()) if name not in model.arrays]:
+        if absent := [name for name in array_names(self.architecture) if name not in model.arrays]:
             raise UserError(f"model '{model.name}' is damaged: it lacks the array {absent[0]}")
+        # The weights of the ranker and the path; of the final ranker and that blend.
+        self.blend, self.final_blend = model.parameters["blend"], model.parameters.get("final_blend")
         self.layers = NumpyLayers(model.arrays)
-        self.ions = ion_arrays(model.ion_types)
+        self.ions, self.ladder_ions = ion_arrays(model.ion_types), ladder_ions(model.ion_types)
+        self.proposing_ions = ion_arrays(model.ion_types[:PROPOSING_IONS])
         self._filter_ions = ion_arrays(model.ion_types[:FILTER_IONS])
-        self._proposing_ions = ion_arrays(model.ion_types[:_PROPOSING_IONS])
+        self._steps, self._strings = step_table(tokens.mass), make_strings(tokens, 1)
 
-    def propose(self, problem: Problem, selected: np.ndarray) -> tuple[Proposals, np.ndarray]:
-        """Every possible site of the selected views, and the filter's features of each."""
-        proposals = propose_sites(problem.peaks, problem.views, selected, self._proposing_ions, PEAK_LIMIT)
-        bonds = Bonds(proposals.in_view, proposals.mass, problem.views.mass[proposals.in_view])
-        return proposals, _describe(problem, bonds, self._filter_ions, with_ions=True)
+    def propose(self, scene: Scene, selected: np.ndarray, quota: Quota) -> Proposed:
+        if self.architecture == 1:
+            proposals, features = self.filter_rows(scene, selected)
+            return Proposed(
+                proposals, sigmoid(perceptron(self.layers, "filter", features)[:, 0].astype(float)), None
+            )
+        peaks, views = scene.problem.peaks, scene.problem.views
+        rows = self.peak_rows(scene, selected)
+        odds = perceptron(self.layers, "role", rows.features)
+        proposals, merit = propose_likely_sites(
+            peaks, views, selected, self.proposing_ions, odds, quota, self._strings
+        )
+        first_row = np.zeros(len(views.mass), np.int64)
+        first_row[selected] = rows.offsets[:-1] - peaks.offsets[views.spectrum[selected]]
+        return Proposed(proposals, sigmoid(merit), Roles(first_row, odds))
 
-    def site_rows(self, problem: Problem, sites: Sites, selected: np.ndarray) -> SiteRows:
-        return self._rows(problem, sites.offsets, sites.mass, selected, with_ions=True)
+    def peak_rows(self, scene: Scene, selected: np.ndarray) -> PeakRows:
+        peaks, views = scene.problem.peaks, scene.problem.views
+        neighbours = peak_neighbours(peaks, scene.heights, self._steps)
+        return describe_peaks(peaks, scene.heights, neighbours, views, scene.context, selected, self.ions)
 
-    def missing_rows(self, problem: Problem, selected: np.ndarray) -> SiteRows:
-        return self._rows(problem, *missing_grid(problem.hypotheses), selected, with_ions=False)
+    def filter_rows(self, scene: Scene, selected: np.ndarray) -> tuple[Proposals, np.ndarray]:
+        """Architecture 1: every possible site of the selected views, and the filter's features of each."""
+        peaks, views = scene.problem.peaks, scene.problem.views
+        proposals = propose_sites(peaks, views, selected, self.proposing_ions, _FILTERED_PEAKS)
+        bonds = Bonds(proposals.in_view, proposals.mass, views.mass[proposals.in_view], True)
+        return proposals, _describe(scene, bonds, self._filter_ions, 0)[0]
 
-    def _rows(
-        self, problem: Problem, offsets: np.ndarray, mass: np.ndarray, selected: np.ndarray, with_ions: bool
-    ) -> SiteRows:
-        views = problem.views
-        row_offsets, site = take_lists(offsets, views.hypothesis[selected])
-        view = np.repeat(selected, np.diff(row_offsets))
-        bonds = Bonds(view, mass[site] + views.shift[view], views.mass[view])
-        return SiteRows(_describe(problem, bonds, self.ions, with_ions), site)
+    def site_rows(self, scene: Scene, sites: Sites, selected: np.ndarray, roles: Roles | None) -> SiteRows:
+        bonds, site = _bonds_in_views(scene, sites.offsets, sites.mass, selected, with_ions=True)
+        features, matches = _describe(scene, bonds, self.ions, self._role_columns)
+        if roles is not None:
+            add_roles(roles, bonds.in_view, matches, features)
+        return SiteRows(features, site)
+
+    def missing_rows(self, scene: Scene, selected: np.ndarray) -> SiteRows:
+        bonds, site = _bonds_in_views(
+            scene, *missing_grid(scene.problem.hypotheses), selected, with_ions=False
+        )
+        return SiteRows(_describe(scene, bonds, self.ions, self._role_columns)[0], site)
+
+    @property
+    def _role_columns(self) -> int:
+        return len(self.proposing_ions.charge) if self.architecture > 1 else 0
 
 
-def _describe(problem: Problem, bonds: Bonds, ions: IonArrays, with_ions: bool) -> np.ndarray:
-    peaks, views = problem.peaks, problem.views
-    accuracy = usual_accuracy(len(views.mass))
+def by_network(networks: Sequence[Network], model: np.ndarray) -> list[tuple[Network, np.ndarray]]:
+    """Each network that `model` names, with the places that name it."""
+    split = ((network, np.flatnonzero(model == index)) for index, network in enumerate(networks))
+    return [(network, selected) for network, selected in split if len(selected)]
+
+
+def _bonds_in_views(
+    scene: Scene, offsets: np.ndarray, mass: np.ndarray, selected: np.ndarray, with_ions: bool
+) -> tuple[Bonds, np.ndarray]:
+    views = scene.problem.views
+    row_offsets, site = take_lists(offsets, views.hypothesis[selected])
+    view = np.repeat(selected, np.diff(row_offsets))
+    return Bonds(view, mass[site] + views.shift[view], views.mass[view], with_ions), site
+
+
+def _describe(
+    scene: Scene, bonds: Bonds, ions: IonArrays, spare_columns: int
+) -> tuple[np.ndarray, np.ndarray]:
+    peaks, views = scene.problem.peaks, scene.problem.views
     return describe_bonds(
-        peaks, peak_heights(peaks), views, view_context(problem), accuracy, bonds, ions, with_ions
-    )[0]
+        peaks, scene.heights, views, scene.context, scene.accuracy, bonds, ions, spare_columns
+    )

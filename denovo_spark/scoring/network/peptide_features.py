@@ -9,34 +9,31 @@ from typing import NamedTuple
 import numpy as np
 
 from denovo_spark.chemistry.ions import IonArrays
-from denovo_spark.chemistry.masses import CO, PROTON, SEARCHED_LETTERS
+from denovo_spark.chemistry.masses import CO, PROTON
 from denovo_spark.jit import kernel, leaf
-from denovo_spark.scoring.network.accuracy import measure_accuracy
 from denovo_spark.scoring.network.explanation import (
     EXPLANATION_FEATURES,
     INTERNAL_LEVELS,
     REUSE_STATES,
     explain,
 )
-from denovo_spark.scoring.network.residues import RESIDUE_CLASSES
+from denovo_spark.scoring.network.scene import CONTEXT_FEATURES, Accuracy, Scene
 from denovo_spark.scoring.network.sharing import distinct_rows
-from denovo_spark.scoring.network.site_features import Accuracy, Bonds, describe_bonds, peak_heights
-from denovo_spark.scoring.network.views import CONTEXT_FEATURES, SPREAD, view_context
+from denovo_spark.scoring.network.site_features import Bonds, describe_bonds
+from denovo_spark.scoring.network.surroundings import BASIC_STATES, NO_CLASS, basic_count, basic_state
 from denovo_spark.search.readings import Readings
 from denovo_spark.search.types import Problem
 from denovo_spark.spectra.batch import owners_of
 from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak
 
-_R, _K, _H = (SEARCHED_LETTERS.index(letter) for letter in "RKH")
-# A gap, or nothing beyond an end.
-_NO_CLASS = RESIDUE_CLASSES
-_BASIC_STATES, _DISTANCES = 27, 5
-_BOND_CODE_SIZES = (_NO_CLASS + 1, _NO_CLASS + 1, _BASIC_STATES, _BASIC_STATES, _DISTANCES**2, REUSE_STATES)
+_DISTANCES = 5
+_BOND_CODE_SIZES = (NO_CLASS + 1, NO_CLASS + 1, BASIC_STATES, BASIC_STATES, _DISTANCES**2, REUSE_STATES)
 _BOND_CODE_STARTS = np.cumsum((0, *_BOND_CODE_SIZES[:-1]))
 BOND_CODES = sum(_BOND_CODE_SIZES)
 WINDOW_CODES = INTERNAL_LEVELS**2
 RESIDUE_FEATURES = 16
-READING_FEATURES = CONTEXT_FEATURES + EXPLANATION_FEATURES + 10
+PRECURSOR_FEATURES = 10
+READING_FEATURES = CONTEXT_FEATURES + EXPLANATION_FEATURES + PRECURSOR_FEATURES
 
 
 class RankerInput(NamedTuple):
@@ -68,19 +65,16 @@ class _Walk(NamedTuple):
 
 
 def describe_peptides(
-    problem: Problem, readings: Readings, ions: IonArrays, token_class: np.ndarray
+    scene: Scene, readings: Readings, ions: IonArrays, token_class: np.ndarray
 ) -> RankerInput:
-    """Each spectrum's first reading, its best path, sets the mass accuracy against which all are judged."""
+    problem, heights, context, accuracy = scene
     peaks, views, offsets = problem.peaks, problem.views, readings.residue_offsets
-    heights, context = peak_heights(peaks), view_context(problem)
-    accuracy = measure_accuracy(peaks, views, readings, ions)
-    context[:, SPREAD] = np.log(accuracy.spread / 0.2)
-    classes = np.append(token_class, _NO_CLASS)[readings.token]
+    classes = np.append(token_class, NO_CLASS)[readings.token]
 
     walk = _walk_bonds(readings, classes)
     site, first = distinct_rows(walk.site_keys)
-    bonds = Bonds(walk.in_view[first], walk.prefix[first], walk.total[first])
-    sites, matches = describe_bonds(peaks, heights, views, context, accuracy, bonds, ions, True)
+    bonds = Bonds(walk.in_view[first], walk.prefix[first], walk.total[first], True)
+    sites, matches = describe_bonds(peaks, heights, views, context, accuracy, bonds, ions, 0)
     explanation = explain(peaks, heights, views, accuracy.bias, readings, classes, site, matches)
     walk.bond_keys[:, 0], walk.bond_keys[:, -1] = site, explanation.reuse
     bond, first = distinct_rows(walk.bond_keys)
@@ -99,7 +93,7 @@ def describe_peptides(
     window_keys[offsets[1:] - 1, 2] = residue[offsets[1:] - 1]
     window, first = distinct_rows(window_keys)
     totals = walk.total[offsets[:-1] + np.arange(len(readings.in_view))]
-    precursor = _describe_precursor(problem, readings, totals, accuracy)
+    precursor = describe_precursor(problem, readings, totals, accuracy)
     return RankerInput(
         sites,
         bond_keys[:, 0],
@@ -116,7 +110,7 @@ def describe_peptides(
     )
 
 
-def _describe_precursor(
+def describe_precursor(
     problem: Problem, readings: Readings, totals: np.ndarray, accuracy: Accuracy
 ) -> np.ndarray:
     views, view = problem.views, readings.in_view
@@ -163,7 +157,7 @@ def _walk_reading(readings: Readings, classes: np.ndarray, reading: int, walk: _
     total, basics = 0, 0
     for residue in range(start, end):
         total += _micro_daltons(readings.mass[residue])
-        basics += _basic_count(classes[residue])
+        basics += basic_count(classes[residue])
     prefix, basics_before = 0, 0
     for residue in range(start, end + 1):
         row = residue + reading
@@ -174,32 +168,21 @@ def _walk_reading(readings: Readings, classes: np.ndarray, reading: int, walk: _
         )
         walk.site_keys[row, 0] = readings.in_view[reading]
         walk.site_keys[row, 1], walk.site_keys[row, 2] = (prefix + 25) // 50, (total - prefix + 25) // 50
-        walk.bond_keys[row, 1] = classes[residue - 1] if residue > start else _NO_CLASS
-        walk.bond_keys[row, 2] = classes[residue] if residue < end else _NO_CLASS
-        walk.bond_keys[row, 3] = _basic_state(basics_before)
-        walk.bond_keys[row, 4] = _basic_state(basics - basics_before)
+        walk.bond_keys[row, 1] = classes[residue - 1] if residue > start else NO_CLASS
+        walk.bond_keys[row, 2] = classes[residue] if residue < end else NO_CLASS
+        walk.bond_keys[row, 3] = basic_state(basics_before)
+        walk.bond_keys[row, 4] = basic_state(basics - basics_before)
         walk.bond_keys[row, 5] = _DISTANCES * min(residue - start, _DISTANCES - 1) + min(
             end - residue, _DISTANCES - 1
         )
         if residue < end:
             prefix += _micro_daltons(readings.mass[residue])
-            basics_before += _basic_count(classes[residue])
+            basics_before += basic_count(classes[residue])
 
 
 @leaf
 def _micro_daltons(mass: float) -> int:
     return int(mass * 1e6 + 0.5)
-
-
-@leaf
-def _basic_count(residue_class: int) -> int:
-    """One byte each for R, K and H, so that one sum counts all three."""
-    return (residue_class == _R) + ((residue_class == _K) << 8) + ((residue_class == _H) << 16)
-
-
-@leaf
-def _basic_state(counts: int) -> int:
-    return 9 * min(counts & 255, 2) + 3 * min(counts >> 8 & 255, 2) + min(counts >> 16, 2)
 
 
 @kernel

@@ -6,15 +6,14 @@ import numpy as np
 
 from denovo_spark.chemistry.ions import IonArrays
 from denovo_spark.jit import kernel, leaf
-from denovo_spark.scoring.network.views import CONTEXT_FEATURES, strength
+from denovo_spark.scoring.network.scene import CONTEXT_FEATURES, Accuracy
 from denovo_spark.search.sites import ion_mz
 from denovo_spark.search.types import Views
 from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak, tolerance_at
 
 ION_FEATURES = 9
-_PLACE_FEATURES = 10
-_ION_START = CONTEXT_FEATURES + _PLACE_FEATURES
-USUAL_SPREAD = 0.25
+PLACE_FEATURES = 10
+_ION_START = CONTEXT_FEATURES + PLACE_FEATURES
 
 
 class Bonds(NamedTuple):
@@ -23,32 +22,12 @@ class Bonds(NamedTuple):
     in_view: np.ndarray
     prefix: np.ndarray
     total: np.ndarray
-
-
-class Accuracy(NamedTuple):
-    """For each view: its fragments' shift as a share of m/z, and their spread as a share of the tolerance."""
-
-    bias: np.ndarray
-    spread: np.ndarray
+    # Without, they are missing sites.
+    with_ions: bool
 
 
 def site_feature_count(ion_count: int) -> int:
     return _ION_START + ION_FEATURES * ion_count
-
-
-def usual_accuracy(view_count: int) -> Accuracy:
-    return Accuracy(np.zeros(view_count), np.full(view_count, USUAL_SPREAD))
-
-
-@kernel
-def peak_heights(peaks: Peaks) -> np.ndarray:
-    """[peak, 3]: intensity, rank and local rank, each scaled to about 0 to 1."""
-    heights = np.empty((len(peaks.mz), 3), np.float32)
-    for peak in range(len(peaks.mz)):
-        heights[peak, 0] = 1 + np.log(min(max(peaks.intensity[peak], 1e-3), 10.0)) / 5
-        heights[peak, 1] = strength(peaks, peak)
-        heights[peak, 2] = 1 / np.sqrt(1 + peaks.local_rank[peak])
-    return heights
 
 
 @kernel
@@ -60,36 +39,48 @@ def describe_bonds(
     accuracy: Accuracy,
     bonds: Bonds,
     ions: IonArrays,
-    with_ions: bool,
+    spare_columns: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The features of each bond, and its peak for each ion type. Without ions, it is a missing site."""
+    """The features of each bond, with room left for more, and its peak for each ion type."""
     ion_count = len(ions.charge)
-    features = np.zeros((len(bonds.in_view), _ION_START + ION_FEATURES * ion_count), np.float32)
+    features = np.zeros(
+        (len(bonds.in_view), _ION_START + ION_FEATURES * ion_count + spare_columns), np.float32
+    )
     matches = np.full((len(bonds.in_view), ion_count), NO_PEAK, np.int32)
-    _fill(peaks, heights, views, context, accuracy, bonds, ions, with_ions, features, matches)
+    _describe_places(peaks, views, context, bonds, features)
+    if bonds.with_ions:
+        _describe_ions(peaks, heights, views, accuracy, bonds, ions, features, matches)
     return features, matches
 
 
 @leaf
-def _fill(
+def _describe_places(
+    peaks: Peaks, views: Views, context: np.ndarray, bonds: Bonds, features: np.ndarray
+) -> None:
+    for bond, view in enumerate(bonds.in_view):
+        for column in range(CONTEXT_FEATURES):
+            features[bond, column] = context[view, column]
+        place = features[bond, CONTEXT_FEATURES:]
+        describe_place(
+            peaks, views.spectrum[view], bonds.prefix[bond], bonds.total[bond], bonds.with_ions, place
+        )
+
+
+@leaf
+def _describe_ions(
     peaks: Peaks,
     heights: np.ndarray,
     views: Views,
-    context: np.ndarray,
     accuracy: Accuracy,
     bonds: Bonds,
     ions: IonArrays,
-    with_ions: bool,
     features: np.ndarray,
     matches: np.ndarray,
 ) -> None:
-    for bond in range(len(bonds.in_view)):
-        view, prefix, total = bonds.in_view[bond], bonds.prefix[bond], bonds.total[bond]
-        spectrum, row = views.spectrum[view], features[bond]
-        for column in range(CONTEXT_FEATURES):
-            row[column] = context[view, column]
-        is_inner = _describe_place(peaks, spectrum, prefix, total, with_ions, row[CONTEXT_FEATURES:])
-        for ion in range(len(ions.charge) if with_ions and is_inner else 0):
+    for bond, view in enumerate(bonds.in_view):
+        spectrum, prefix, total = views.spectrum[view], bonds.prefix[bond], bonds.total[bond]
+        is_inner = prefix >= 1 and total - prefix >= 1
+        for ion in range(len(ions.charge) if is_inner else 0):
             if ions.charge[ion] > views.charge[view]:
                 continue
             mz = ion_mz(ions, ion, prefix, total) * (1 + accuracy.bias[view])
@@ -97,15 +88,14 @@ def _fill(
             if peak != NO_PEAK:
                 matches[bond, ion] = peak
                 error = (peaks.mz[peak] - mz) / tolerance_at(peaks, spectrum, mz)
-                out = row[_ION_START + ION_FEATURES * ion :]
+                out = features[bond, _ION_START + ION_FEATURES * ion :]
                 _describe_ion(peaks, heights, peak, ions.charge[ion], error, accuracy.spread[view], out)
 
 
 @leaf
-def _describe_place(
+def describe_place(
     peaks: Peaks, spectrum: int, prefix: float, total: float, with_ions: bool, out: np.ndarray
-) -> bool:
-    """Returns whether the bond is inside the peptide, and not one of its ends."""
+) -> None:
     suffix = max(total - prefix, 0.0)
     first, end = peaks.offsets[spectrum], peaks.offsets[spectrum + 1]
     lowest, highest = (peaks.mz[first], peaks.mz[end - 1]) if end > first else (0.0, 0.0)
@@ -116,7 +106,6 @@ def _describe_place(
     out[5], out[6] = not lowest - 2 < prefix < highest + 2, not lowest - 20 < suffix < highest - 16
     out[7], out[8] = with_ions and prefix < 1, with_ions and suffix < 1
     out[9] = not with_ions
-    return prefix >= 1 and suffix >= 1
 
 
 @leaf

@@ -1,0 +1,31 @@
+"""How much each effort spends at each stage. The figures were chosen on held-out training spectra."""
+
+from typing import NamedTuple
+
+
+class Effort(NamedTuple):
+    peaks: int
+    # Hypotheses whose log prior is this far under their group's best are not searched.
+    gate_margin: float
+    # A peak is read as an ion from these log odds up.
+    least_odds: float
+    # The most sites: this many, and one more for every `daltons_per_site`.
+    base_sites: int
+    daltons_per_site: int
+    least_merit: float
+    # The length of the search's list, and how far under the best path it reaches.
+    candidates: int
+    margin: float
+    # How many grafts a round adds to a group that the ranker is unsure of.
+    graft_rounds: int
+    grafts: int
+    # The most candidates for the final ranker, and how far under the best they may be.
+    finalists: int
+    final_margin: float
+
+
+EFFORTS = {
+    "fast": Effort(200, 2.0, -4.5, 25, 60, 0.01, 12, 7.0, 0, 0, 3, 3.0),
+    "default": Effort(300, 3.5, -5.5, 50, 35, 0.001, 28, 9.0, 1, 10, 6, 5.0),
+    "thorough": Effort(400, 6.0, -7.0, 60, 25, 0.0, 200, 14.0, 3, 40, 24, 8.0),
+}

@@ -91,7 +91,7 @@ def change_marks(folder: str) -> dict[StoredFile, str]:
     marks = {}
     # Unlike `list_files`, this fails at a folder that cannot be listed: its files are not gone.
     for path, is_a_folder in entries(folder):
-        if is_a_folder and not os.path.islink(path) and not name_of(path).startswith("."):
+        if is_a_folder and not os.path.islink(path) and not name_of(path).startswith((".", "lost+found")):
             marks |= change_marks(path)
         elif os.path.isfile(path):
             with _explained(path, "read"):

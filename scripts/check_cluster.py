@@ -1,24 +1,33 @@
 """Run jobs on a standalone master with two workers on loopback, and compare them with local mode.
 
 scripts/pack-environment.sh environment.tar.gz
-.venv/bin/python scripts/check_cluster.py environment.tar.gz [sequence train mirror fdr kill]
+.venv/bin/python scripts/check_cluster.py environment.tar.gz
 """
 
 import argparse
 import contextlib
+import json
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import psutil
-from checking import BIN, CHECKOUT, ENVIRONMENT, QUICK_JVM, end, expect, job, rows, run
+from checking import BIN, CHECKOUT, ENVIRONMENT, QUICK_JVM, end, expect, job, local_spark, rows, run
 
-PARTS = ("sequence", "train", "mirror", "fdr", "kill")
+# The jobs share one application, so that the archive is unpacked for them once.
+DRIVER = """
+import json, sys
+from denovo_spark.cli.main import main
+from denovo_spark.pipeline.session import start_session
+
+start_session("check")
+sys.exit(any(map(main, json.loads(sys.argv[1]))))
+"""
 PATIENCE_SECONDS = 900
 # With fewer, so small a run would be finished on the driver.
 FILES = 10
@@ -55,11 +64,11 @@ def standalone(folder: Path) -> Iterator[tuple[str, list[psutil.Process]]]:
         end(started)
 
 
-def submit_command(url: str, archive: Path, name: str, *words: object) -> list[str]:
+def submit_command(url: str, archive: Path, script: Path, *words: object) -> list[str]:
     settings = {
         "spark.executor.cores": 1,
         "spark.cores.max": 2,
-        "spark.sql.shuffle.partitions": 4,
+        "spark.sql.shuffle.partitions": 3,
         "spark.executor.extraJavaOptions": QUICK_JVM,
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
@@ -67,7 +76,7 @@ def submit_command(url: str, archive: Path, name: str, *words: object) -> list[s
     command = [BIN / "spark-submit", "--properties-file", CHECKOUT / "conf" / "spark-standalone.conf"]
     command += ["--master", url, "--archives", f"{archive}#environment"]
     command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
-    return list(map(str, [*command, CHECKOUT / "jobs" / f"{name}.py", *words]))
+    return list(map(str, [*command, script, *words]))
 
 
 def compare(name: str, local: Path, cluster: Path) -> None:
@@ -105,55 +114,62 @@ def kill_a_writing_executor(workers: list[psutil.Process], driver: subprocess.Po
     sys.exit("FAILED: the job ended before an executor could be killed")
 
 
-def check(folder: Path, archive: Path, parts: list[str]) -> None:
-    plain, mirror = folder / "plain", folder / "digests"
-    job("simulate", "--count", 2400, "--output", plain)
-    job("simulate", "--count", 150, "--mirror", "--output", mirror)
-    blocks, spectra = (plain / "simulated.mgf").read_text().split("BEGIN IONS")[1:], folder / "runs"
-    spectra.mkdir()
-    for number in range(FILES):
-        (spectra / f"{number}.mgf").write_text(
-            "".join("BEGIN IONS" + block for block in blocks[number::FILES])
-        )
-    fasta = ("--fasta", plain / "proteins.fasta")
-    digests = ("--c-term", mirror / "c_term.mgf", "--n-term", mirror / "n_term.mgf")
-    arguments = {
-        "sequence": (spectra,),
-        "train": (*(spectra / f"{number}.mgf" for number in range(3)), "--scorer", "uninovo"),
-        "mirror": (*digests, "--pair-fdr", 0.05),
-        "fdr": (folder / "local-sequence", *fasta),
+def run_locally(folder: Path) -> dict[str, list[str]]:
+    """Make the inputs and local mode's results, unless the folder has them. Gives each job's words."""
+    plain, mirror, runs = folder / "plain", folder / "digests", folder / "runs"
+    if not runs.exists():
+        job("simulate", "--count", 2400, "--output", plain)
+        job("simulate", "--count", 150, "--mirror", "--output", mirror)
+        blocks = [
+            "BEGIN IONS" + text for text in (plain / "simulated.mgf").read_text().split("BEGIN IONS")[1:]
+        ]
+        runs.mkdir()
+        for number in range(FILES):
+            (runs / f"{number}.mgf").write_text("".join(blocks[number::FILES]))
+    arguments: dict[str, Sequence[object]] = {
+        "sequence": (runs,),
+        "train": (*(runs / f"{number}.mgf" for number in range(3)), "--scorer", "uninovo"),
+        "mirror": ("--c-term", mirror / "c_term.mgf", "--n-term", mirror / "n_term.mgf", "--pair-fdr", 0.05),
+        "fdr": (folder / "local-sequence", "--fasta", plain / "proteins.fasta"),
     }
-    needed = {*parts, *(["sequence"] if {"fdr", "kill"} & set(parts) else [])}
-    for name in filter(needed.__contains__, arguments):
-        job(name, *arguments[name], "--output", folder / f"local-{name}")
+    jobs = {name: [name, *map(str, words), "--overwrite", "--output"] for name, words in arguments.items()}
+    missing = [name for name in jobs if not (folder / f"local-{name}" / "summary.json").exists()]
+    with local_spark() if missing else contextlib.nullcontext():
+        for name in missing:
+            job(*jobs[name], folder / f"local-{name}")
+    return jobs
 
+
+def check(folder: Path, archive: Path) -> None:
+    jobs, script = run_locally(folder), folder / "driver.py"
+    script.write_text(DRIVER)
     with standalone(folder) as (url, workers):
-        for name in filter(parts.__contains__, arguments):
-            run(*submit_command(url, archive, name, *arguments[name], "--output", folder / name))
+        everything = json.dumps([[*words, str(folder / name)] for name, words in jobs.items()])
+        run(*submit_command(url, archive, script, everything))
+        for name in jobs:
             compare(name, folder / f"local-{name}", folder / name)
-        if "kill" in parts:
-            command = submit_command(url, archive, "sequence", spectra, "--output", folder / "kill")
-            driver = subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
-            try:
-                python = kill_a_writing_executor(workers, driver)
-                expect(python.is_relative_to(folder.resolve()), "the executor ran the archive's Python")
-                expect(driver.wait(PATIENCE_SECONDS) == 0, "the job outlived an executor killed as it wrote")
-            finally:
-                end([driver])
-            compare("sequence with a killed executor", folder / "local-sequence", folder / "kill")
         expect(all(any(folder.glob(f"worker-{n}/app-*/*")) for n in (1, 2)), "both workers ran executors")
+
+        command = submit_command(
+            url, archive, CHECKOUT / "jobs/sequence.py", *jobs["sequence"][1:], folder / "kill"
+        )
+        driver = subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
+        try:
+            python = kill_a_writing_executor(workers, driver)
+            expect(python.is_relative_to(folder.resolve()), "the executor ran the archive's Python")
+            expect(driver.wait(PATIENCE_SECONDS) == 0, "the job outlived an executor killed as it wrote")
+        finally:
+            end([driver])
+        compare("sequence with a killed executor", folder / "local-sequence", folder / "kill")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("archive", type=Path, help="from pack-environment.sh, of this checkout")
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=f"of {', '.join(PARTS)} (default: all)")
-    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the results and the logs")
+    parser.add_argument("--keep", type=Path, help="a folder in which to leave the results and the logs")
     arguments = parser.parse_args()
-    if not set(arguments.parts) <= set(PARTS):
-        parser.error(f"the parts are {', '.join(PARTS)}")
     with tempfile.TemporaryDirectory() as temporary:
-        check(Path(arguments.keep or temporary).absolute(), arguments.archive.absolute(), arguments.parts)
+        check(Path(arguments.keep or temporary).absolute(), arguments.archive.absolute())
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@
 `disk` mounts a small tmpfs, which needs root on Linux.
 """
 
+import contextlib
 import itertools
 import json
 import os
@@ -22,7 +23,10 @@ from typing import Any
 
 import psutil
 import pyarrow.parquet as pq
-from checking import ENVIRONMENT, expect, job, rows, run
+from checking import ENVIRONMENT, expect, job, local_spark, rows, run
+
+from denovo_spark import storage
+from denovo_spark.formats import parquet
 
 SPECTRA_A_FILE = 40
 # One file a chunk.
@@ -40,16 +44,12 @@ def die() -> None:
     """As a lost machine would: the driver, its JVM and the workers, with no chance to tidy up."""
     children = psutil.Process().children(recursive=True)
     for process in [*children, psutil.Process()]:
-        if process.is_running():
+        with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()
 
 
 def run_until(point: str, arguments: list[str]) -> None:
     """Run `reanalyze` in this process, with `die` planted at the point."""
-    from denovo_spark import storage
-    from denovo_spark.cli.main import main
-    from denovo_spark.formats import parquet
-
     move, row_groups, chunks = storage.move, parquet.row_groups, itertools.count(1)
 
     def mortal_move(source: str, target: str) -> None:
@@ -76,7 +76,7 @@ def run_until(point: str, arguments: list[str]) -> None:
         parquet.row_groups = mortal_groups
     else:
         storage.move = mortal_move
-    sys.exit(main(["reanalyze", *arguments]))
+    job("reanalyze", *arguments)
 
 
 def make_files(folder: Path) -> Callable[[Path], None]:
@@ -116,10 +116,14 @@ def check_kills(folder: Path, write: Callable[[Path], None]) -> None:
     for name in work:
         write(repository / name)
     (repository / "A/removed.mgf").unlink()
-    shutil.copy(folder / "simulated" / "proteins.fasta", repository / "B")
     reanalyze(repository, clean)
+    tables = ["psms.parquet"]
 
     for point, description in POINTS.items():
+        if point == "mapping":
+            shutil.copy(folder / "simulated" / "proteins.fasta", repository / "B")
+            reanalyze(repository, clean)
+            tables.append("datasets/dataset=B/peptides.parquet")
         output = shutil.copytree(before, folder / point)
         command = map(
             str, [sys.executable, __file__, "--die", point, repository, *OPTIONS, "--output", output]
@@ -140,7 +144,6 @@ def check_kills(folder: Path, write: Callable[[Path], None]) -> None:
             again == sorted(set(work) - set(committed)) and is_kept,
             f"  {len(committed)} of {len(work)} chunks were committed, and the rerun did only the others",
         )
-        tables = ("psms.parquet", "datasets/dataset=B/peptides.parquet")
         expect(all(rows(output / name) == rows(clean / name) for name in tables), "  the rows of a clean run")
 
     expect(reanalyze(repository, clean) == [], "nothing changed: nothing is sequenced")
@@ -154,10 +157,10 @@ def contents(folder: Path) -> dict[Path, bytes]:
 
 def expect_refusal(disk: Path, state: str, cause: str, *words: object) -> None:
     before = contents(disk)
-    done = job(*words, check=False)
-    last = done.stderr.splitlines()[-1]
-    is_clear = last.startswith("denovo-spark: error:") and "\tat " not in done.stderr and cause in last
-    expect(done.returncode == 1 and is_clear, f"{words[0]} on a {state} disk says: {last}")
+    status, said = job(*words, check=False)
+    last = said.splitlines()[-1]
+    is_clear = last.startswith("denovo-spark: error:") and "\tat " not in said and cause in last
+    expect(status == 1 and is_clear, f"{words[0]} on a {state} disk says: {last}")
     expect(contents(disk) == before, "  every earlier file is as it was, and there is no new one")
 
 
@@ -192,10 +195,11 @@ def check_disk(folder: Path, write: Callable[[Path], None]) -> None:
 def main() -> None:
     if sys.argv[1:2] == ["--die"]:
         run_until(sys.argv[2], sys.argv[3:])
+        return
     checks = {"kills": check_kills, "disk": check_disk}
     if not set(sys.argv[1:]) <= checks.keys():
         sys.exit(__doc__)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, local_spark():
         write = make_files(Path(folder))
         for name in sys.argv[1:] or checks:
             checks[name](Path(folder), write)

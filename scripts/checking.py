@@ -1,15 +1,19 @@
 """What the checks with real processes share."""
 
 import contextlib
+import io
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import psutil
 import pyarrow.parquet as pq
+
+from denovo_spark.cli.main import main
+from denovo_spark.pipeline.session import start_session
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
@@ -22,15 +26,31 @@ ENVIRONMENT = os.environ | {
 }
 
 
-def run(*words: object, check: bool = True) -> subprocess.CompletedProcess[str]:
+def run(*words: object) -> None:
     done = subprocess.run(list(map(str, words)), env=ENVIRONMENT, capture_output=True, text=True)
-    if check and done.returncode:
+    if done.returncode:
         sys.exit(f"FAILED: {' '.join(done.args)}\n{done.stdout}{done.stderr}")
-    return done
 
 
-def job(*words: object, check: bool = True) -> subprocess.CompletedProcess[str]:
-    return run(BIN / "denovo-spark", *words, check=check)
+@contextlib.contextmanager
+def local_spark() -> Iterator[None]:
+    """One session for every `job` in the block, since starting a JVM costs more than they do."""
+    os.environ["SPARK_SUBMIT_OPTS"] = QUICK_JVM
+    spark = start_session("check", "local[2]", defaults={"spark.sql.shuffle.partitions": "2"})
+    try:
+        yield
+    finally:
+        spark.stop()
+
+
+def job(*words: object, check: bool = True) -> tuple[int, str]:
+    """Run a job in this process. Gives its exit status, and all that it printed."""
+    said = io.StringIO()
+    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+        status = main(list(map(str, words)))
+    if check and status:
+        sys.exit(f"FAILED: {' '.join(map(str, words))}\n{said.getvalue()}")
+    return status, said.getvalue()
 
 
 def rows(table: Path) -> list[str]:

@@ -56,11 +56,11 @@ def _describe(error: BaseException) -> str:
         return text
     if raised := _WORKER_USER_ERROR.search(text):
         return raised[1].strip()
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
     for sign, cause in _KNOWN_CAUSES.items():
         if sign in text:
             return cause
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
     inner = _PYTHON_ERROR.findall(text)
     cause = inner[-1].strip() if inner else f"{type(error).__name__}: {' '.join(text.splitlines()[:2])}"
     return f"{cause[:_LONGEST_LINE]} (--verbose shows the trace)"

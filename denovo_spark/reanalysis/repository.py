@@ -9,11 +9,14 @@ from typing import NamedTuple
 from denovo_spark import storage
 from denovo_spark.errors import UserError
 from denovo_spark.formats import parquet
+from denovo_spark.formats.exports import EXPORTS
 from denovo_spark.formats.inputs import FASTA_NAME, sort_contents
 from denovo_spark.formats.text import printable
 
 SETTINGS_FILES = ("denovo-spark.toml", "settings.toml")
 _NO_DATA_SETS = ("lost+found", "__MACOSX")
+# An earlier result may lie in a data set, and its peptides are no proteins.
+_EXPORTED = {export.file_name for export in EXPORTS.values()}
 _BLOCK_BYTES = 4 << 20
 
 
@@ -96,7 +99,7 @@ def read_contents(data_set: DataSet) -> Contents:
     return Contents(
         list(sources.values()),
         settings_file,
-        tuple(filter(FASTA_NAME.search, visible)),
+        tuple(each for each in visible if FASTA_NAME.search(each) and storage.name_of(each) not in _EXPORTED),
         warnings + [str(notice) for notice in found.left_out],
         found.refusal() if found.left_out and not sources else None,
     )

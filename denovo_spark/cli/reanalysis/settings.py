@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from denovo_spark import storage
@@ -14,7 +14,7 @@ from denovo_spark.cli.sequencing import SequencingSettings
 from denovo_spark.cli.settings import JobSettings, declarations, setting
 from denovo_spark.cli.settings_file import read_settings_file
 from denovo_spark.errors import UserError
-from denovo_spark.models.store import Model, load_decoder, load_model, model_files, shipped_models
+from denovo_spark.models.store import Model, load_decoder, load_model, shipped_models
 from denovo_spark.reanalysis.plan import Recipe
 from denovo_spark.reanalysis.repository import Contents, DataSet
 from denovo_spark.search.sequencer import is_model_family
@@ -118,7 +118,9 @@ def _model_checksums(model: str | None) -> dict[str, str]:
 
 def _checksum_of(model: Model) -> str:
     """Of what it computes with: a new card is no new model."""
-    digest = hashlib.sha256(model_files(replace(model, card={}, arrays={}))["model.json"])
+    ions = [asdict(ion) for ion in model.ion_types]
+    description = [model.scorer, str(model.fragment_tolerance), ions, model.parameters]
+    digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
     for name, array in sorted(model.arrays.items()):
         digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
     return digest.hexdigest()

@@ -153,11 +153,13 @@ class Update:
 
     def _require_distinct(self, chunk: Chunk) -> None:
         """A table from `ingest` may lie beside the files that it was made from."""
-        others = [each for each in self._chunks.values() if each.location != chunk.location]
-        leaving = [entry for step in self._task.steps for entry in step.retired]
+        entries = (
+            entry for each in (self._chunks | {chunk.location: chunk}).values() for entry in each.entries
+        )
+        leaving = {entry.name for step in self._task.steps for entry in step.retired}
         owners: dict[str, str] = {}
-        for entry in [*(e for each in others for e in each.entries if e not in leaving), *chunk.entries]:
-            for file in entry.files:
+        for entry in entries:
+            for file in entry.files if entry.name not in leaving else ():
                 if (owner := owners.setdefault(file, entry.name)) != entry.name:
                     raise UserError(f"{owner} and {entry.name} both hold the spectra of {file}; see --files")
 

@@ -1,8 +1,10 @@
 """For each scorer: from a training set and its statistics to one model for each activation."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -10,7 +12,10 @@ from pyspark.sql import DataFrame
 
 from denovo_spark.cli.job import Job
 from denovo_spark.cli.training_set import TrainingSet
-from denovo_spark.models.store import Model
+from denovo_spark.deep.cascade import reads_b_and_y
+from denovo_spark.errors import UserError
+from denovo_spark.models.choice import choose_models
+from denovo_spark.models.store import DECODER, Model, load_model
 from denovo_spark.pipeline.statistics import FITTING, HELD_OUT, TUNING, SparkCorpus, load_sample
 from denovo_spark.scoring.forest.features import ION_COUNT
 from denovo_spark.search.options import SearchOptions
@@ -21,6 +26,7 @@ from denovo_spark.training.uninovo import site_reliability, train_uninovo
 
 _NETWORK_SAMPLE = 100_000
 _FOREST_SAMPLE = 30_000
+_SPECTRA_TO_CHOOSE_BY = 2000
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +40,7 @@ class Plan:
     epochs: float
     boosts: Mapping[str, float]
     start: Model | None
+    checkpoints: Path | None = None
 
 
 class Statistics(NamedTuple):
@@ -63,6 +70,35 @@ def _networks(
         )
         for activation, (discovery, _) in statistics.items()
     }
+
+
+def _decoders(
+    job: Job, plan: Plan, data: TrainingSet, statistics: Mapping[str, Statistics]
+) -> dict[str, Model]:
+    from denovo_spark.deep.training import train_decoder
+
+    models = {}
+    for activation, count in data.activations.items():
+        sample = _sample(job, plan, data.of(activation), count, _NETWORK_SAMPLE)
+        some = sample.take(list(range(0, len(sample), len(sample) // _SPECTRA_TO_CHOOSE_BY + 1)))
+        base = load_model(Counter(choose_models(some)).most_common(1)[0][0])
+        if not reads_b_and_y(base):
+            log.warning("the decoder reads b and y ions, so %s spectra for %s are left out", count, base.name)
+            continue
+        models[activation] = train_decoder(
+            sample,
+            base,
+            name=plan.name,
+            options=plan.options,
+            epochs=plan.epochs,
+            seed=plan.seed,
+            boosts=plan.boosts,
+            start=plan.start,
+            checkpoints=plan.checkpoints and plan.checkpoints / activation.lower(),
+        )
+    if not models:
+        raise UserError("--scorer deep needs HCD or CID spectra")
+    return models
 
 
 def _uninovos(
@@ -109,4 +145,9 @@ def _sample(job: Job, plan: Plan, spectra: DataFrame, count: int, default_limit:
     return load_sample(spectra, share, plan.seed, job.output.scratch("sample.parquet"))
 
 
-TRAINERS: dict[str, Trainer] = {"network": _networks, "uninovo": _uninovos, "forest": _forests}
+TRAINERS: dict[str, Trainer] = {
+    "network": _networks,
+    "uninovo": _uninovos,
+    "forest": _forests,
+    DECODER: _decoders,
+}

@@ -12,6 +12,7 @@ import torch
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.deep.checkpoints import Checkpoint
 from denovo_spark.deep.decoder import Decoder
+from denovo_spark.deep.device import fast_arithmetic
 from denovo_spark.deep.lessons import Exercise, Teacher
 from denovo_spark.deep.network import ARCHITECTURE, Network
 from denovo_spark.deep.scene import make_scene
@@ -61,7 +62,7 @@ def fit_network(
         exercise = (
             teacher.pairs(_PAIRS_A_STEP, random) if is_paired else teacher.singles(SPECTRA_A_STEP, random)
         )
-        with _fast_arithmetic(network):
+        with fast_arithmetic(network.peak.weight.device):
             loss = exercise_loss(decoder, engine, exercise, tolerance, random)
         if loss is not None:
             loss.backward()
@@ -122,12 +123,3 @@ def _descend(network: Network, optimisers: Sequence[torch.optim.Optimizer], pace
         optimiser.param_groups[0]["lr"] = _RATE * pace
         optimiser.step()
         optimiser.zero_grad()
-
-
-def _fast_arithmetic(network: Network) -> torch.autocast:
-    """bfloat16 where the hardware has it; elsewhere it is emulated, and slower than float32."""
-    device = network.peak.weight.device.type
-    is_native = (
-        torch.cuda.is_bf16_supported(False) if device == "cuda" else torch.cpu._is_avx512_bf16_supported()
-    )
-    return torch.autocast(device, torch.bfloat16, enabled=is_native)

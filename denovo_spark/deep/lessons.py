@@ -53,11 +53,16 @@ class Teacher:
     def has_pairs(self) -> bool:
         return bool(self._repeats)
 
-    def singles(self, count: int, random: np.random.Generator, varied: bool = True) -> Exercise:
+    def singles(
+        self, count: int, random: np.random.Generator, varied: bool = True, scrambled: float = 0.0
+    ) -> Exercise:
         drawn = [self._examples[row] for row in _draw(self._weights, count, random)]
-        return self.exercise(drawn, random, varied)
+        if scrambled:
+            scramble = Augmenter(self._engine, random).scrambled
+            drawn = [scramble(each) if random.random() < scrambled else each for each in drawn]
+        return self._exercise(drawn, random, varied)
 
-    def exercise(self, examples: Sequence[Example], random: np.random.Generator, varied: bool) -> Exercise:
+    def _exercise(self, examples: Sequence[Example], random: np.random.Generator, varied: bool) -> Exercise:
         augmenter = Augmenter(self._engine, random)
         lesson = (
             augmenter.lesson(examples, hidden_charges=0.0) if varied else augmenter.plain_lesson(examples)
@@ -83,7 +88,7 @@ class Teacher:
             cores.append(a.tokens[:-1])
         examples, enzymes, n_flanks, c_flanks = zip(*views, strict=True)
         # Without its tokens, a spectrum is varied but never turned into that of another peptide.
-        varied = self.exercise([each._replace(tokens=each.tokens[:0]) for each in examples], random, True)
+        varied = self._exercise([each._replace(tokens=each.tokens[:0]) for each in examples], random, True)
         members = self._engine.members(np.arange(0, len(views) + 1, 2), None, enzymes, n_flanks, c_flanks)
         offsets = offsets_of(np.array([len(core) for core in cores]))
         return Exercise(varied.spectra, members, offsets, np.concatenate(cores))

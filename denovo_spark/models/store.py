@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field, replace
@@ -67,18 +66,30 @@ def shipped_models() -> list[str]:
 
 def load_model(name_or_location: str) -> Model:
     """Load a shipped model by its name, or any model from its folder, local or at a URI."""
-    is_decoder = name_or_location == DECODER and not storage.exists(storage.absolute(DECODER))
-    if is_decoder or (model := _load(name_or_location, shipped_models())).scorer == DECODER:
+    if (
+        _is_shipped_decoder(name_or_location)
+        or (model := _load(name_or_location, shipped_models())).scorer == DECODER
+    ):
         raise UserError(f"model '{name_or_location}' is a deep decoder: give it to --deep-model")
     return model
 
 
 def load_decoder(given: str | Model | None = None) -> Model:
     """The model for `--deep`: by default the shipped one."""
-    model = given if isinstance(given, Model) else _load(os.fspath(given or DECODER), [DECODER])
+    if isinstance(given, Model):
+        model = given
+    else:
+        model = _load(
+            DECODER if not given or _is_shipped_decoder(given) else storage.absolute(given), [DECODER]
+        )
     if model.scorer != DECODER:
         raise UserError(f"model '{model.name}' is no deep decoder; `train --scorer deep` makes one")
     return model
+
+
+def _is_shipped_decoder(name: str) -> bool:
+    """A model of the user's own in a folder of that name comes first."""
+    return name == DECODER and not storage.exists(storage.join(storage.absolute(name), DESCRIPTION_FILE))
 
 
 def _load(name_or_location: str, shipped: list[str]) -> Model:

@@ -5,6 +5,7 @@ import logging
 import math
 import shlex
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from denovo_spark import __version__, storage
@@ -17,9 +18,17 @@ from denovo_spark.cli.search_settings import ToleranceSettings
 from denovo_spark.cli.settings import JobSettings, declarations, setting
 from denovo_spark.cli.trainers import TRAINERS, Plan, Statistics
 from denovo_spark.cli.training_set import TrainingSet, store_training_set
+from denovo_spark.deep.cascade import require_pytorch
 from denovo_spark.errors import UserError
 from denovo_spark.formats.delimited import format_rows, header_line
-from denovo_spark.models.store import ACTIVATIONS_FOLDER, Model, load_model, model_files
+from denovo_spark.models.store import (
+    ACTIVATIONS_FOLDER,
+    DECODER,
+    Model,
+    load_decoder,
+    load_model,
+    model_files,
+)
 from denovo_spark.pipeline.labels import split_inputs, with_labels
 from denovo_spark.pipeline.recalibration import calibrate, with_corrected_masses
 from denovo_spark.pipeline.statistics import SparkCorpus, share_labels
@@ -29,7 +38,8 @@ from denovo_spark.statistics.feature_survey import survey_features
 from denovo_spark.statistics.tables import feature_table, ion_table, offset_table
 
 _LIBRARIES = {"network": ("torch", "PyTorch"), "forest": ("sklearn", "scikit-learn")}
-_NETWORK_ONLY = ("epochs", "boost", "from_model")
+_NETWORKS = ("network", DECODER)
+_ONLY_FOR = {"epochs": _NETWORKS, "boost": _NETWORKS, "from_model": _NETWORKS, "checkpoints": (DECODER,)}
 
 log = logging.getLogger(__name__)
 
@@ -54,16 +64,24 @@ class Settings(PairingSettings, ToleranceSettings):
         within=(0, 2**31 - 1),
     )
     max_spectra: int | None = setting(
-        "network, forest: fit on a sample of about this many (default: 100,000 and 30,000)",
+        "network, deep, forest: fit on a sample of about this many (default: 100,000; forest 30,000)",
         None,
         metavar="N",
         within=(100, math.inf),
     )
-    epochs: float = setting("network: passes over the spectra", 6.0, metavar="N", within=(0, 1000))
+    epochs: float = setting("network, deep: passes over the spectra", 6.0, metavar="N", within=(0, 1000))
     boost: tuple[str, ...] = setting(
-        "network: draw some files' spectra more often, as in 'mixed*=4'", (), metavar="PATTERN=FACTOR"
+        "network, deep: draw some files' spectra more often, as in 'mixed*=4'", (), metavar="PATTERN=FACTOR"
     )
-    from_model: str | None = setting("network: fine-tune this model", None, metavar="NAME|PATH", path=True)
+    from_model: str | None = setting(
+        "network, deep: fine-tune this model", None, metavar="NAME|PATH", path=True
+    )
+    checkpoints: str | None = setting(
+        "deep: keep the run's state in this local folder, and go on from what is there",
+        None,
+        metavar="DIR",
+        path=True,
+    )
     recalibrate: bool = setting("take off each file's systematic mass error, as sequencing will", True)
     credit: str | None = setting("where the data come from, for the model's card", None, metavar="TEXT")
 
@@ -83,11 +101,14 @@ def run(settings: Settings, job: Job) -> None:
     data = store_training_set(job, spectra, settings.seed)
     job.summary |= source.report()
 
-    statistics = {activation: _survey(job, plan, data, activation) for activation in data.activations}
+    # A decoder's ion types are fixed.
+    is_decoder = settings.scorer == DECODER
+    surveyed = () if is_decoder else data.activations
+    statistics = {activation: _survey(job, plan, data, activation) for activation in surveyed}
     models = TRAINERS[settings.scorer](job, plan, data, statistics)
     for position, (activation, model) in enumerate(models.items()):
         model = replace(model, card=_card(settings, plan, data, activation) | model.card)
-        files = model_files(model) | _statistics_files(statistics[activation])
+        files = model_files(model) | ({} if is_decoder else _statistics_files(statistics[activation]))
         # The commonest activation's model also lies at the top, for spectra of any other.
         folders = [""] * (position == 0) + [f"{ACTIVATIONS_FOLDER}/{activation}/"] * (len(models) > 1)
         for folder in folders:
@@ -95,7 +116,9 @@ def run(settings: Settings, job: Job) -> None:
                 storage.write_bytes(job.output.path(folder + name), content)
         job.summary.setdefault("models", []).append(_record(job, model, activation))
     job.summary["model"] = settings.name
-    job.say(f"Use the model with: --model {shlex.quote(settings.output)}")
+    job.say(
+        f"Use the model with: {'--deep-model' if is_decoder else '--model'} {shlex.quote(settings.output)}"
+    )
 
 
 def _make_plan(settings: Settings) -> Plan:
@@ -103,15 +126,15 @@ def _make_plan(settings: Settings) -> Plan:
     module, library = _LIBRARIES.get(settings.scorer, (None, None))
     if module and importlib.util.find_spec(module) is None:
         raise UserError(f"--scorer {settings.scorer} needs {library}: pip install 'denovo-spark[train]'")
-    for name, declared in declarations(Settings).items():
-        if (
-            name in _NETWORK_ONLY
-            and settings.scorer != "network"
-            and getattr(settings, name) != declared.default
-        ):
-            raise UserError(f"{declared.flag} is only for --scorer network")
-    start = load_model(settings.from_model) if settings.from_model else None
-    if start and start.scorer != "network":
+    if settings.scorer == DECODER:
+        require_pytorch("--scorer deep")
+    for name, scorers in _ONLY_FOR.items():
+        declared = declarations(Settings)[name]
+        if settings.scorer not in scorers and getattr(settings, name) != declared.default:
+            raise UserError(f"{declared.flag} is only for --scorer {' or '.join(scorers)}")
+    load = load_decoder if settings.scorer == DECODER else load_model
+    start = load(settings.from_model) if settings.from_model else None
+    if start and start.scorer not in _NETWORKS:
         raise UserError(f"model '{settings.from_model}' is no network, and cannot be fine-tuned")
     boosts = dict(map(_parse_boost, settings.boost))
     return Plan(
@@ -122,7 +145,17 @@ def _make_plan(settings: Settings) -> Plan:
         settings.epochs,
         boosts,
         start,
+        _checkpoint_folder(settings),
     )
+
+
+def _checkpoint_folder(settings: Settings) -> Path | None:
+    if not settings.checkpoints:
+        return None
+    folder, output = map(storage.absolute, (settings.checkpoints, settings.output))
+    if not storage.is_local(folder) or Path(folder).is_relative_to(output):
+        raise UserError(f"--checkpoints {settings.checkpoints} must be a local folder outside --output")
+    return Path(folder)
 
 
 def _parse_boost(text: str) -> tuple[str, float]:
@@ -181,7 +214,11 @@ def _command(settings: Settings) -> str:
     words = ["denovo-spark", "train"]
     for name, declared in declarations(Settings).items():
         value = getattr(settings, name)
-        if name in declarations(JobSettings) or name == "credit" or value == declared.default:
+        if (
+            name in declarations(JobSettings)
+            or name in ("credit", "checkpoints")
+            or value == declared.default
+        ):
             continue
         values = [
             storage.name_of(each) if declared.path else str(each)

@@ -111,11 +111,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         few, many = Path(folder, "few.mgf"), Path(folder, "many.mgf.gz")
         few.write_bytes(mgf_text(batches[0][:_FEW]))
-        for warming in (few, arguments.spectra):
-            run_on_spark(spark, warming, arguments.effort[0])
+        run_on_spark(spark, few, arguments.effort[0])
         for effort, rate in bare.items():
             copies = math.ceil(arguments.seconds * rate * cores / count)
             many.write_bytes(packed * copies)
+            if not details:
+                # The JVM compiles its writer during the first rows, which is start-up too.
+                run_on_spark(spark, many, effort)
             whole, start_up = (run_on_spark(spark, file, effort) for file in (many, few))
             spectra = copies * count - _FEW
             steady = spectra / (whole.seconds - start_up.seconds) / cores

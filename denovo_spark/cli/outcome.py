@@ -61,8 +61,8 @@ def _suggest_cutoff(job: Job, kept: pd.DataFrame) -> None:
         "spectra": spectra,
     }
     job.say(
-        f"Suggested cut-off: q_value <= {SUGGESTED_Q_VALUE}, or a probability of {probability:.3f}, keeps "
-        f"{spectra:,}, of which an estimated {SUGGESTED_Q_VALUE:.0%} at most are wrong."
+        f"Suggested cut-off: q_value <= {SUGGESTED_Q_VALUE}, or a probability of about {probability:.3f}, "
+        f"keeps {spectra:,}, of which an estimated {SUGGESTED_Q_VALUE:.0%} at most are wrong."
         if spectra
         else f"No cut-off is suggested: no peptide reaches an estimated q-value of {SUGGESTED_Q_VALUE}."
     )

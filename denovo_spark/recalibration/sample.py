@@ -17,8 +17,8 @@ from denovo_spark.spectra.batch import SpectrumBatch, list_array, spectrum_batch
 from denovo_spark.spectra.centroid import centroid_profiles
 
 STRONGEST = 60
-# The sample thins out as the square root: 64 of the first 100 spectra, 237 of 1,000, and 2,032 in all.
-THINNING, LAST_INDEX = 8, 65_535
+# The sample thins out as the square root: 64 of the first 100 spectra, 237 of 1,000, and 1,432 in all.
+THINNING, LAST_INDEX = 8, 32_767
 _STEPS = np.floor(THINNING * np.sqrt(np.arange(LAST_INDEX + 2)))
 _INDICES = np.flatnonzero(np.diff(_STEPS))
 LARGEST_SAMPLE = len(_INDICES)

@@ -1,0 +1,104 @@
+"""Steps of `sequence` measured alone. benchmarks.scaling runs each in a process of its own."""
+
+import json
+import multiprocessing
+import os
+import sys
+import time
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from threadpoolctl import threadpool_limits
+
+from denovo_spark import storage
+from denovo_spark.cli.arguments import parse_arguments
+from denovo_spark.cli.job import Job
+from denovo_spark.cli.output import OutputFolder
+from denovo_spark.cli.sequencing import Sequencing, SequencingSettings
+from denovo_spark.formats.spectra import read_spectra
+from denovo_spark.pipeline.source import open_spectra
+from denovo_spark.pipeline.tables import read_table
+from denovo_spark.search.options import SearchOptions
+from denovo_spark.search.sequencer import Sequencer
+from denovo_spark.spectra.batch import offsets_of
+
+_ROWS_A_PART = 25_000
+_FOREIGN_LETTERS = 6
+
+
+def make_job(arguments: list[str]) -> tuple[Job, SequencingSettings]:
+    settings, _ = parse_arguments("sequence", arguments)
+    assert isinstance(settings, SequencingSettings)
+    return Job("sequence", settings, OutputFolder(settings.output, overwrite=True)), settings
+
+
+def bare_rate(file: str, options: SearchOptions) -> float:
+    """Of spectra that are in memory, once the kernels are loaded."""
+    batches, sequencer = list(read_spectra(file)), Sequencer(options)
+    with threadpool_limits(1):
+        sequencer.sequence(batches[0])
+        start = time.perf_counter()
+        for batch in batches:
+            sequencer.sequence(batch)
+        return sum(map(len, batches)) / (time.perf_counter() - start)
+
+
+def rate(small: str, large: str, *arguments: str) -> dict[str, float]:
+    """Spark's rate is the slope between two sizes, from file to stored table, after a first run."""
+    job, settings = make_job([small, *arguments])
+    cores = len(os.sched_getaffinity(0))
+    # One on each core at once, as under Spark: cores that share a cache are slower together.
+    with multiprocessing.get_context("spawn").Pool(cores) as pool:
+        bare = np.mean(pool.starmap(bare_rate, [(small, settings.search_options())] * cores, chunksize=1))
+    alone = bare_rate(small, settings.search_options())
+    seconds, spectra = [], []
+    for file in (small, small, large):
+        sequencing, spark, start = Sequencing(job, settings), job.spark, time.perf_counter()
+        source = open_spectra(spark, file)
+        psms = sequencing.sequence(source, source.estimate)
+        seconds.append(time.perf_counter() - start)
+        spectra.append(psms.where("rank = 1").count())
+    job.stop_spark()
+    job.output.clean_up()
+    steady = (spectra[2] - spectra[1]) / (seconds[2] - seconds[1]) / cores
+    return {"bare": float(bare), "bare_alone": alone, "spark": steady}
+
+
+def tables(small: str, rows: str, *arguments: str) -> dict[str, float]:
+    """All that follows sequencing, on copies of a small run's PSMs, each with peptides of its own."""
+    job, settings = make_job([small, *arguments])
+    sequencing, source = Sequencing(job, settings), open_spectra(job.spark, small)
+    base = sequencing.read_peptides(source, source.estimate).toArrow()
+    table, rng = job.output.scratch("copies.parquet"), np.random.default_rng(0)
+    for start in range(0, int(rows), _ROWS_A_PART):
+        numbers = np.arange(start, min(start + _ROWS_A_PART, int(rows)))
+        with storage.open_write(storage.join(table, f"{start}.parquet")) as stream:
+            pq.write_table(_varied(base, numbers, rng), stream)
+    began = time.perf_counter()
+    sequencing.finish(sequencing.store(read_table(job.spark, table)), [source], source)
+    seconds = time.perf_counter() - began
+    job.stop_spark()
+    job.output.clean_up()
+    return {"step_seconds": seconds, "distinct_sequences": sum(job.summary["mapping"]["sequences"].values())}
+
+
+def _varied(base: pa.Table, numbers: np.ndarray, rng: np.random.Generator) -> pa.Table:
+    rows = base.take(numbers % len(base))
+    lengths = np.where(numbers < len(base), 0, _FOREIGN_LETTERS)
+    letters = rng.choice(np.frombuffer(b"ADEFGHLNPQSTVWY", np.uint8), lengths.sum())
+    buffers = (pa.py_buffer(offsets_of(lengths).astype(np.int32)), pa.py_buffer(letters))
+    prefix = pa.StringArray.from_buffers(len(numbers), *buffers)
+    changed: dict[str, Any] = {
+        name: pa.compute.binary_join_element_wise(prefix, rows[name], "") for name in ("peptide", "sequence")
+    }
+    changed["index"] = rows["index"].to_numpy() + numbers // len(base) * len(base)
+    # As the copies are wrong, the best peptides stay those of spectra that the report can find.
+    changed["probability"] = pa.compute.multiply(rows["probability"], np.where(lengths, 0.5, 1.0))
+    return pa.table({name: changed.get(name, rows[name]) for name in rows.column_names})
+
+
+if __name__ == "__main__":
+    steps: dict[str, Any] = {"rate": rate, "tables": tables}
+    print(json.dumps(steps[sys.argv[1]](*sys.argv[2:])))

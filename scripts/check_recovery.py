@@ -177,19 +177,20 @@ def check_disk(folder: Path, write: Callable[[Path], None]) -> None:
         for words in jobs:
             job(*words)
         shutil.copy(folder / "simulated" / "simulated.mgf", repository / "A/new.mgf")
+        run("mount", "-o", "remount,ro", disk)
+        for words in jobs:
+            expect_refusal(disk, "read-only", "Read-only", *words)
+        run("mount", "-o", "remount,rw", disk)
         # Room for nothing, for less than the table, and for the table without the TSV and the report.
         for words, kibibytes in ((jobs[1], 0), (jobs[0], 16), (jobs[1], 16), (jobs[0], 320)):
             (disk / "filler").write_bytes(b"")
             (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free - 1024 * kibibytes))
             expect_refusal(disk, f"full ({kibibytes} KiB free)", "disk is full", *words)
         (disk / "filler").unlink()
-        run("mount", "-o", "remount,ro", disk)
-        for words in jobs:
-            expect_refusal(disk, "read-only", "Read-only", *words)
-        run("mount", "-o", "remount,rw", disk)
         expect(reanalyze(repository, disk / "table") == ["A/new.mgf"], "with room again, it goes on")
     finally:
-        run("umount", disk)
+        # The JVM, which outlives the jobs here, keeps open a file that it could not finish.
+        run("umount", "--lazy", disk)
 
 
 def main() -> None:

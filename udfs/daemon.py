@@ -7,6 +7,8 @@ directories of the zip and of Spark's jar again for every task.
 import os
 import runpy
 import sys
+import traceback
+from typing import Any
 
 
 def _prefer_installed_pyspark() -> None:
@@ -21,6 +23,18 @@ def _prefer_installed_pyspark() -> None:
                     sys.path_importer_cache.pop(entry, None)
 
 
+def _hush_abandoned_tasks() -> None:
+    """When one task fails, Spark hangs up on the others, and each of their workers would print a trace."""
+    print_trace = traceback.print_exc
+
+    def print_unless_hung_up(*arguments: Any, **options: Any) -> None:
+        if not isinstance(sys.exception(), BrokenPipeError | ConnectionResetError):
+            print_trace(*arguments, **options)
+
+    traceback.print_exc = print_unless_hung_up
+
+
 if __name__ == "__main__":
     _prefer_installed_pyspark()
+    _hush_abandoned_tasks()
     runpy.run_module("pyspark.daemon", run_name="__main__", alter_sys=True)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from denovo_spark.chemistry.alphabet import Alphabet, TokenArrays
 from denovo_spark.search.candidates import find_candidates
+from denovo_spark.search.rescore import path_scores
 from denovo_spark.search.sites import missing_grid
 from denovo_spark.search.strings import make_strings
 from denovo_spark.search.types import (
@@ -137,6 +138,14 @@ def test_a_peak_used_twice_is_charged_or_forbidden(seed, penalty):
     for peptide, score in zip(peptides, found.score, strict=True):
         assert any(peptide == spelled and abs(score - real) < 1e-3 for spelled, real in paths)
     assert bool(peptides) == bool(paths)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_path_scored_afterwards_gets_what_the_search_gave_it(seed):
+    problem, scored, _ = random_graph(seed, shared_peaks=True)
+    rules = PathRules(1.0, 2.0, conflict_penalty=1.5, modification_penalty=0.7, gap_score=-1.0)
+    found, _ = search(problem, scored, rules, 20, max_gaps=seed % 2)
+    assert path_scores(scored, found, rules, TOKENS.variable_count) == pytest.approx(found.score, abs=1e-3)
 
 
 @settings(max_examples=30)

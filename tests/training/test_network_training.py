@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -49,6 +51,14 @@ def test_the_seed_decides_the_model(monkeypatch):
     assert all(np.array_equal(first.arrays[name], again.arrays[name]) for name in first.arrays)
     for different in (other, start):
         assert not np.array_equal(first.arrays["ranker.site.weight"], different.arrays["ranker.site.weight"])
+
+
+def test_a_model_of_architecture_1_is_fine_tuned_as_it_is(monkeypatch):
+    monkeypatch.setattr(network, "_MIN_STEPS", 2)
+    start = load_model(str(Path(__file__).parents[1] / "search" / "architecture-1"))
+    tuned = train(simulated(3, 10, 90), epochs=0.1, start=start)
+    assert tuned.parameters["architecture"] == 1 and tuned.arrays.keys() == start.arrays.keys()
+    assert not np.array_equal(tuned.arrays["filter.0.weight"], start.arrays["filter.0.weight"])
 
 
 def test_too_few_labels_are_explained():

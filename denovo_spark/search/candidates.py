@@ -22,7 +22,7 @@ from denovo_spark.search.types import (
 from denovo_spark.spectra.batch import offsets_of, take_lists
 
 # Most of a search's time goes to poor paths, so it first looks only this close to the best bound.
-_FIRST_DEPTH = 4.0
+_FIRST_DEPTH = 5.0
 
 
 class _Paths(NamedTuple):
@@ -39,12 +39,25 @@ class _Paths(NamedTuple):
 
 
 def find_candidates(
-    problem: Problem, scored: ScoredSites, strings: Strings, rules: PathRules, count: int, max_gaps: int = 0
+    problem: Problem,
+    scored: ScoredSites,
+    strings: Strings,
+    rules: PathRules,
+    count: int | np.ndarray,
+    max_gaps: int = 0,
 ) -> Candidates:
-    hypotheses = problem.hypotheses
+    """`count` is the length of every list, or of each group's."""
+    hypotheses, groups = problem.hypotheses, len(problem.members.group_offsets) - 1
+    counts = np.broadcast_to(count, groups).astype(np.int64)
     longest = int(min(hypotheses.high.max(initial=0.0), MAX_PEPTIDE_MASS) / problem.tokens.mass.min()) + 2
     paths = _search(
-        hypotheses, with_end_rules(problem, scored, rules), strings, rules, count, max_gaps, longest
+        hypotheses,
+        with_end_rules(problem, scored, rules),
+        strings,
+        rules,
+        counts[hypotheses.group],
+        max_gaps,
+        longest,
     )
     group = hypotheses.group[paths.hypothesis]
     order = np.lexsort((-paths.score, group))
@@ -55,11 +68,11 @@ def find_candidates(
         np.diff(group[by_spelling]) == 0
     )
     order = order[~repeated[order]]
-    order = order[np.arange(len(order)) - np.searchsorted(group[order], group[order]) < count]
+    order = order[np.arange(len(order)) - np.searchsorted(group[order], group[order]) < counts[group[order]]]
     bounds = np.column_stack((paths.start, paths.end)).ravel()
     residue_offsets, residues = take_lists(bounds, 2 * order)
     return Candidates(
-        offsets_of(np.bincount(group[order], minlength=len(problem.members.group_offsets) - 1)),
+        offsets_of(np.bincount(group[order], minlength=groups)),
         paths.hypothesis[order],
         paths.score[order],
         residue_offsets,
@@ -99,11 +112,11 @@ def _search(
     scored: ScoredSites,
     strings: Strings,
     rules: PathRules,
-    width: int,
+    widths: np.ndarray,
     max_gaps: int,
     longest: int,
 ) -> _Paths:
-    paths = _empty_paths(len(hypotheses.mass) * width, longest)
+    paths = _empty_paths(widths.sum(), longest)
     count, best = 0, -np.inf
     for hypothesis in range(len(hypotheses.mass)):
         if hypothesis and hypotheses.group[hypothesis] != hypotheses.group[hypothesis - 1]:
@@ -111,7 +124,7 @@ def _search(
         first = scored.sites.offsets[hypothesis]
         base = hypotheses.prior[hypothesis] + scored.scores.score[first]
         beams, graph = _search_graph(
-            hypotheses, hypothesis, scored, strings, rules, width, max_gaps, best - base
+            hypotheses, hypothesis, scored, strings, rules, widths[hypothesis], max_gaps, best - base
         )
         if beams.size[-1]:
             best = max(best, base + beams.score[beams.order[-1, 0]])

@@ -30,6 +30,7 @@ from denovo_spark.spectra.peaks import prepare_peaks
 
 SCORERS = ("network", "uninovo", "forest", "pnovo")
 _CANDIDATES_PER_STEP = 4096
+_USUAL_MASS = 1400.0
 
 
 class Solution(NamedTuple):
@@ -100,8 +101,13 @@ class Engine:
         return problem._replace(hypotheses=hypotheses, views=views)
 
     def search(self, problem: Problem, scored: ScoredSites) -> Candidates:
-        rules, max_gaps = self.scorer.rules, self.options.max_gaps
-        return find_candidates(problem, scored, self.strings, rules, self._candidate_count, max_gaps)
+        options, rules, hypotheses = self.options, self.scorer.rules, problem.hypotheses
+        counts = np.full(len(problem.members.group_offsets) - 1, float(self._candidate_count))
+        if options.candidates is None:
+            groups, likeliest = np.unique(hypotheses.group, return_index=True)
+            counts[groups] *= np.clip(hypotheses.mass[likeliest] / _USUAL_MASS, 0.7, 2.0) ** rules.list_growth
+        counts = np.maximum(counts.round(), options.top)
+        return find_candidates(problem, scored, self.strings, rules, counts, options.max_gaps)
 
     def members(
         self,

@@ -64,13 +64,16 @@ class Augmenter:
 
     def scrambled(self, example: Example) -> Example:
         """A spectrum of no peptide: its peaks moved at random, or left as they are under a false mass."""
-        mz, kind = example.mz, self._random.integers(3)
+        mz, kind = example.mz, self._random.integers(4)
         if kind == 0:
             mz = self._random.uniform(mz[0], mz[-1], len(mz))
         elif kind == 1:
             mz = np.abs(mz + 1.0005 * self._random.integers(-20, 21, len(mz)))
         order = np.argsort(mz)
-        mass = example.mass + (1.0005 * self._random.integers(4, 40) if kind == 2 else 0.0)
+        mass = example.mass
+        if kind > 1:
+            steps = self._random.integers(4, 40 if kind == 2 else max(mass / 3, 41))
+            mass += 1.0005 * steps * self._one_of((1, 1, -1))
         return example._replace(
             mz=mz[order], intensity=example.intensity[order], mass=mass, tokens=example.tokens[:0]
         )

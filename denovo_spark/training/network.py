@@ -20,7 +20,6 @@ from denovo_spark.scoring.network.nets import ARCHITECTURE, embedding_shapes, la
 from denovo_spark.scoring.network.network import order_ion_types
 from denovo_spark.search.engine import Engine
 from denovo_spark.search.options import SearchOptions
-from denovo_spark.search.types import PathRules
 from denovo_spark.training.augment import Augmenter, Lesson
 from denovo_spark.training.calibrate import fit_blends, fit_probabilities, mark_lessons
 from denovo_spark.training.examples import Example, split_examples
@@ -32,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 ION_TYPES = 16
 _LESSON_SIZE = 48
-_RULES = PathRules(conflict_penalty=3.0, modification_penalty=2.0, enzyme_bonus=2.5)
+_RULES = {"conflict_penalty": 3.0, "modification_penalty": 2.0, "enzyme_bonus": 2.5}
 # For each network: the share of the epochs that it gets, and its learning rate.
 _SCHEDULE = {
     "gate": (0.15, 0.01),
@@ -47,6 +46,8 @@ _EFFORT_SHARES = {"default": 0.55, "fast": 0.3, "thorough": 0.15}
 _FITTED_TOGETHER = {"ranker": ["ranker", "final"]}
 _FINE_TUNING_RATE = 0.3
 _PLENTY_OF_SPECTRA = 50_000
+# Labels of which a model reads this share right are mostly its own, and would make it too sure of itself.
+_PICKED_BY_THE_MODEL = 0.85
 _MIN_STEPS = 40
 _CALIBRATION_EXAMPLES = 20_000
 _SCRAMBLED_SHARE = 0.08
@@ -82,15 +83,21 @@ def train_network(
     torch.set_num_threads(1)
     with threadpool_limits(1):
         trainer = Trainer(model, options, random)
+        before = trainer.validate(validation) if start else None
         for network, (share, rate) in _SCHEDULE.items():
             if f"{network}.0.weight" not in model.arrays and network != "ranker":
                 continue
             steps = max(round(share * epochs * len(fitting) / _LESSON_SIZE), _MIN_STEPS)
             trainer.fit(network, fitting, steps, rate * (_caution(network, len(fitting)) if start else 1.0))
-        trainer.calibrate(validation)
+        if before and before["peptide_recall"] > _PICKED_BY_THE_MODEL:
+            logger.info(
+                "Keeping the calibration of %s, which reads nearly all of these right", start and start.name
+            )
+        else:
+            trainer.calibrate(validation)
         figures = trainer.validate(validation)
     card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "held_out": figures}
-    return replace(model, card=card)
+    return replace(model, card=card | ({"held_out_before": before} if before else {}))
 
 
 class Trainer:
@@ -203,7 +210,7 @@ def _untrained(ion_types: tuple[IonType, ...], random: np.random.Generator) -> M
         arrays[name] = random.normal(0, 0.1, shape)
     parameters = {
         "architecture": ARCHITECTURE,
-        "path_rules": _RULES._asdict(),
+        "path_rules": _RULES,
         "blend": [0.8, 0.2],
         "final_blend": [0.6, 0.4],
     }

@@ -13,7 +13,7 @@ class Effort(NamedTuple):
     base_sites: int
     daltons_per_site: int
     least_merit: float
-    # The length of the search's list, and how far under the best path it reaches.
+    # The length of the search's list at 1,400 Da, and how far under the best path it reaches.
     candidates: int
     margin: float
     # How many grafts a round adds to a group that the ranker is unsure of.
@@ -25,7 +25,7 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(200, 2.0, -4.5, 25, 60, 0.01, 12, 7.0, 0, 0, 3, 3.0),
-    "default": Effort(300, 3.5, -5.5, 50, 35, 0.001, 28, 9.0, 1, 10, 6, 5.0),
-    "thorough": Effort(400, 6.0, -7.0, 60, 25, 0.0, 200, 14.0, 3, 40, 24, 8.0),
+    "fast": Effort(200, 2.0, -5.0, 15, 40, 0.005, 10, 7.0, 0, 0, 3, 3.0),
+    "default": Effort(300, 3.0, -6.5, 40, 20, 0.0003, 28, 9.0, 1, 12, 6, 4.0),
+    "thorough": Effort(400, 6.0, -7.5, 60, 18, 0.0, 160, 14.0, 3, 40, 24, 7.0),
 }

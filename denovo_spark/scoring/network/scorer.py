@@ -22,6 +22,7 @@ from denovo_spark.search.sites import Proposals, Quota, missing_grid
 from denovo_spark.search.types import Candidates, PathRules, Problem, Ranking, ScoredSites, Sites, SiteScores
 from denovo_spark.spectra.batch import offsets_of
 
+_LIST_GROWTH = 2.0
 _MORE_SITES_IN_GROUPS = 1.3
 # Several ions name the same site.
 _PROPOSALS_PER_SITE = 1.25
@@ -39,7 +40,7 @@ class NetworkScorer:
         self.token_class = residue_classes(alphabet)
         # The search has one set of rules for a whole batch.
         self.rules = PathRules(**models[0].parameters["path_rules"])._replace(
-            margin=self.effort.margin, least_merit=self.effort.least_merit
+            margin=self.effort.margin, least_merit=self.effort.least_merit, list_growth=_LIST_GROWTH
         )
         self._options = options
 

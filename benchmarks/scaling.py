@@ -30,7 +30,7 @@ import psutil
 from benchmarks.scaling_inputs import Inputs
 from denovo_spark.search.options import EFFORTS
 
-PARTS = ("cores", "files", "rate", "volume", "tables")
+PARTS = ("rate", "cores", "files", "volume", "tables")
 GROWTH = 10
 _JOB = "import sys; from denovo_spark.cli.main import main; sys.exit(main())"
 _SAMPLE_SECONDS = 1.0

@@ -88,7 +88,7 @@ def change_marks(folder: str) -> dict[StoredFile, str]:
         with _explained(folder, "list"):
             found = _remote_entries(folder, recursive=True)
         return {StoredFile(path, info.size): str(info.mtime_ns) for path, info in found if info.is_file}
-    marks = {}
+    marks: dict[StoredFile, str] = {}
     # Unlike `list_files`, this fails at a folder that cannot be listed: its files are not gone.
     for path, is_a_folder in entries(folder):
         if is_a_folder and not os.path.islink(path) and not name_of(path).startswith((".", "lost+found")):

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 def is_cluster(spark: SparkSession) -> bool:
     """Whether tasks run outside the driver's JVM."""
-    return re.fullmatch(r"local(\[.*\])?", spark.sparkContext.master) is None
+    return re.fullmatch(r"local(\[.*\])?", spark.sparkContext.master or "") is None
 
 
 def check_executors(spark: SparkSession, witness: str | None, version: str = __version__) -> None:

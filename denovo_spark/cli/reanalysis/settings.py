@@ -71,7 +71,9 @@ def settings_of(data_set: DataSet, contents: Contents, settings: ReanalysisSetti
         if name in own and declared.path and not (name == "model" and _is_shipped(own[name])):
             beside = functools.partial(_beside, data_set.folder)
             own[name] = tuple(map(beside, own[name])) if declared.many else beside(own[name])
-    return replace(settings, **({"fasta": contents.fasta} if contents.fasta else {}) | own)
+    if contents.fasta:
+        own.setdefault("fasta", contents.fasta)
+    return replace(settings, **own)
 
 
 class Recipes:

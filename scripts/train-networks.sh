@@ -10,25 +10,23 @@ shift 2
 HCD_CREDIT="PXD028735 through medbioinf/xcorrrs (BSD-3), model-labelled by a target-decoy search at 1% FDR. \
 Test data of ms2ml, ms2pip, winnow, MetaPAL, ms2rescore (Apache-2.0), MetaMorpheus, protk (MIT) and GLEAMS (BSD), \
 labelled by their authors or by Comet."
-CID_CREDIT="Pre-trained on simulated CID and on HCD spectra blurred to ion-trap resolution (the hcd model's data), \
-then fine-tuned on real spectra from mzSpecLib, ProteoWizard, ms-data-core-api, crux, PRIDE Inspector and \
+CID_CREDIT="The hcd model, fine-tuned on simulated CID and on its own spectra blurred to ion-trap resolution, \
+and then on real spectra from mzSpecLib, ProteoWizard, ms-data-core-api, crux, PRIDE Inspector and \
 MetaProteomeAnalyzer (Apache-2.0), labelled by NIST, PRIDE submitters and Comet."
 ETD_CREDIT="Simulated spectra alone, with ion frequencies after Table A2 of UniNovo (Jeong, Kim and Pevzner 2013)."
 
 hcd() {
-    denovo-spark train "$data"/hcd_*.mgf.gz --name hcd-pretrained --epochs 6 --boost 'hcd_mixed*=4' \
-        --fragment-tolerance 25ppm,0.01Da --output hcd-pretrained --overwrite
-    denovo-spark train "$data"/hcd_*.mgf.gz --from-model hcd-pretrained --name hcd --epochs 1.2 --boost 'hcd_mixed*=4' \
+    denovo-spark train "$data"/hcd_*.mgf.gz --name hcd --epochs 12 --boost 'hcd_mixed*=4' \
         --fragment-tolerance 25ppm,0.01Da --credit "$HCD_CREDIT" --output hcd --overwrite
 }
 
 cid() {
-    denovo-spark simulate --fragmentation cid --derive-from "$data"/hcd_hye_[01].mgf.gz "$data"/hcd_mixed.mgf.gz \
+    denovo-spark simulate --fragmentation cid --derive-from "$data"/hcd_hye_0.mgf.gz "$data"/hcd_mixed.mgf.gz \
         --output cid-blurred --overwrite
-    denovo-spark simulate --fragmentation cid --count 18000 --output cid-simulated --overwrite
-    denovo-spark train cid-blurred/simulated.mgf cid-simulated/simulated.mgf --activation CID \
-        --name cid-pretrained --epochs 1.2 --output cid-pretrained --overwrite
-    denovo-spark train "$data"/cid_iontrap.mgf.gz --from-model cid-pretrained --name cid --epochs 6 \
+    denovo-spark simulate --fragmentation cid --count 8000 --output cid-simulated --overwrite
+    denovo-spark train cid-blurred/simulated.mgf cid-simulated/simulated.mgf --activation CID --from hcd \
+        --fragment-tolerance 0.5Da --name cid-pretrained --epochs 1.5 --output cid-pretrained --overwrite
+    denovo-spark train "$data"/cid_iontrap.mgf.gz --from cid-pretrained --name cid --epochs 6 \
         --credit "$CID_CREDIT" --output cid --overwrite
 }
 

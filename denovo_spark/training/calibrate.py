@@ -30,6 +30,8 @@ class Outcome(NamedTuple):
     presence_features: np.ndarray
     right: np.ndarray
     right_residues: np.ndarray
+    # For each candidate: whether the modifications can spell its label. If not, its residues are unmarked.
+    is_spelled: np.ndarray
 
     def is_best(self, score: np.ndarray) -> np.ndarray:
         return list_ranks(score, self.candidates.group_offsets) == 0
@@ -59,9 +61,10 @@ def mark_lessons(engine: Engine, lessons: Iterable[Lesson]) -> list[Outcome]:
             (jury, hearing), problem = heard, heard[0].scene.problem
             candidates, verdicts = hearing.candidates, jury.conclude(hearing, jury.final_word(hearing))
             features = presence_features(problem, candidates, verdicts, engine.options.effort)
-            residues = right_residues(lesson, problem, candidates)
-            right = right_candidates(lesson, problem, candidates, residues)
-            outcomes.append(Outcome(candidates, verdicts, features, right, residues))
+            residues = right_residues(lesson, problem, candidates, from_either_end=True)
+            right = right_candidates(lesson, problem, candidates)
+            spelled = np.repeat(np.diff(lesson.token_offsets) > 0, np.diff(candidates.group_offsets))
+            outcomes.append(Outcome(candidates, verdicts, features, right, residues, spelled))
     return outcomes
 
 
@@ -105,8 +108,7 @@ def _fit_weights(lists: Sequence[_Lists], start: list[float]) -> list[float]:
 
 def fit_probabilities(layers: TorchLayers, outcomes: list[Outcome], random: np.random.Generator) -> None:
     """Fit the chance that the right peptide is in the list at all, and then that of each residue."""
-    # Architecture 1 knows only the first features.
-    features = [each.presence_features[:, : len(layers.weight("presence.0.weight"))] for each in outcomes]
+    features = [_known(layers, "presence", each.presence_features) for each in outcomes]
     counts = [np.diff(np.unique(each.candidates.group_offsets)) for each in outcomes]
     listed = [
         np.logical_or.reduceat(each.right, offsets_of(n)[:-1])
@@ -119,13 +121,18 @@ def fit_probabilities(layers: TorchLayers, outcomes: list[Outcome], random: np.r
         presence = sigmoid(perceptron(layers, "presence", group_features)[:, 0].detach().numpy())
         share = np.exp(log_softmax(score, candidates.group_offsets))
         # Mostly the peptides that get reported, with a few of the lower ranks.
-        shown = outcome.is_best(score) | (random.random(len(share)) < 0.005)
+        shown = (outcome.is_best(score) | (random.random(len(share)) < 0.005)) & outcome.is_spelled
         residues, described = residue_features(
             candidates, outcome.verdicts, share, np.repeat(presence, count), shown
         )
-        rows.append(described)
+        rows.append(_known(layers, "residue_confidence", described))
         right.append(outcome.right_residues[residues])
     _fit_odds(layers, "residue_confidence", np.concatenate(rows), np.concatenate(right), random)
+
+
+def _known(layers: TorchLayers, name: str, features: np.ndarray) -> np.ndarray:
+    """Architecture 1 knows only the first features."""
+    return features[:, : len(layers.weight(f"{name}.0.weight"))]
 
 
 def _fit_odds(

@@ -37,13 +37,24 @@ def right_roles(lesson: Lesson, problem: Problem, selected: np.ndarray, ions: Io
     return is_near & (prefix > 30) & (ions.charge <= lesson.charge[spectrum])
 
 
-def right_residues(lesson: Lesson, problem: Problem, candidates: Candidates) -> np.ndarray:
-    spectrum = problem.hypotheses.group[candidates.hypothesis][owners_of(candidates.residue_offsets)]
+def right_residues(
+    lesson: Lesson, problem: Problem, candidates: Candidates, from_either_end: bool = False
+) -> np.ndarray:
+    """Counted from the start or, as evaluation does, also from the end: a wrong mass parts the two."""
+    owner, offsets = owners_of(candidates.residue_offsets), candidates.residue_offsets
+    spectrum, right = problem.hypotheses.group[candidates.hypothesis][owner], np.zeros(len(owner), np.bool_)
     if not len(lesson.tokens):
-        return np.zeros(len(spectrum), np.bool_)
-    prefix = _masses_before(candidates.mass, candidates.residue_offsets)
-    residue, distance = _nearest_bond(lesson, problem, spectrum, prefix)
-    return (distance < SAME_PLACE) & (lesson.tokens[residue] == candidates.token)
+        return right
+    prefixes = [_masses_before(candidates.mass, offsets)]
+    if from_either_end:
+        true = np.bincount(
+            owners_of(lesson.token_offsets), problem.tokens.mass[lesson.tokens], len(lesson.mass)
+        )
+        prefixes.append(prefixes[0] + true[spectrum] - np.bincount(owner, candidates.mass)[owner])
+    for prefix in prefixes:
+        residue, distance = _nearest_bond(lesson, problem, spectrum, prefix)
+        right |= (distance < SAME_PLACE) & (lesson.tokens[residue] == candidates.token)
+    return right
 
 
 def right_candidates(

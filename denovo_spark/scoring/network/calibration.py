@@ -62,6 +62,10 @@ def residue_features(
     mean_odds = np.add.reduceat(odds, offsets[:-1]) / np.diff(offsets)
     per_candidate = np.column_stack((mean_odds / 3, presence, logit(presence) / 3, share))
     own = np.column_stack((odds[residues] / 3, agreement, logit(agreement) / 4))
-    return residues, np.concatenate(
-        (own, per_candidate[owners_of(offsets)[residues]]), axis=1, dtype=np.float32
+    owner = owners_of(offsets)[residues]
+    length, to_end = np.diff(offsets)[owner], offsets[owner + 1] - residues
+    before, after = (np.clip(residues + step, offsets[owner], offsets[owner + 1] - 1) for step in (-1, 1))
+    place = np.column_stack(
+        (np.log(length / 12), 2 * to_end / length - 1, 1 / to_end, odds[before] / 3, odds[after] / 3)
     )
+    return residues, np.concatenate((own, per_candidate[owner], place), axis=1, dtype=np.float32)

@@ -24,6 +24,7 @@ _KNOWN_CAUSES = {
     "Master removed our application": "the Spark master ended the job: its executors do not start",
 }
 _JVM_GONE = "Spark's JVM is gone: it was killed, or ran out of memory"
+_NO_JVM = (Py4JNetworkError, ConnectionRefusedError)
 _LONGEST_LINE = 500
 
 
@@ -50,7 +51,7 @@ def _text_of(error: BaseException) -> str:
 
 def _describe(error: BaseException) -> str:
     text = _text_of(error)
-    if text == _JVM_GONE or isinstance(error, Py4JNetworkError) or _is_silence(error):
+    if text == _JVM_GONE or isinstance(error, _NO_JVM) or _is_silence(error):
         return _JVM_GONE
     if isinstance(error, UserError):
         return text

@@ -106,7 +106,8 @@ def main() -> None:
         rates["CompNovoCID"] = compnovo.spectra_a_second(read_labelled(arguments.spectra, arguments.compnovo))
     bare = {effort: bare_rate(batches, effort) for effort in arguments.effort}
 
-    spark, details = api.start_spark(), []
+    spark = api.start_spark()
+    details: list[list[object]] = []
     cores = spark.sparkContext.defaultParallelism
     with tempfile.TemporaryDirectory() as folder:
         few, many = Path(folder, "few.mgf"), Path(folder, "many.mgf.gz")

@@ -195,7 +195,7 @@ def _link_sites(
 
 @leaf
 def _string_score(
-    survey: Survey, strings: Strings, rules: PathRules, source: int, target: int, string: int
+    survey: Survey, strings: Strings, rules: PathRules, source: int | np.uint64, target: int, string: int
 ) -> np.float32:
     heads, tails = survey.heads, survey.tails
     head, tail, middle = strings.head[string], strings.tail[string], strings.middle[string]
@@ -232,19 +232,18 @@ def _find_bounds(survey: Survey, strings: Strings, rules: PathRules) -> None:
 
 @leaf
 def _count_room(survey: Survey, floor: float) -> int:
-    links, room = survey.links, 1
+    links, room = survey.links, np.int64(1)
     for source in range(len(survey.mass)):
-        for link in range(
-            links.offsets[source], links.offsets[source + 1] if _is_open(survey, source, floor) else 0
-        ):
+        for link in range(links.offsets[source], _links_end(survey, source, floor)):
             if survey.arrival[source] + links.best[link] + survey.bound[links.target[link]] > floor:
                 room += np.int64(links.end_string[link]) - np.int64(links.first_string[link]) + 1
-    return room
+    return int(room)
 
 
 @leaf
-def _is_open(survey: Survey, site: int, floor: float) -> bool:
-    return survey.arrival[site] + survey.bound[site] > floor
+def _links_end(survey: Survey, site: int, floor: float) -> int:
+    """0, for no links at all, if every path through the site is under the floor."""
+    return survey.links.offsets[site + 1] if survey.arrival[site] + survey.bound[site] > floor else 0
 
 
 @leaf
@@ -252,9 +251,7 @@ def _write_edges(survey: Survey, strings: Strings, rules: PathRules, floor: floa
     links, edge = survey.links, 0
     for source in range(len(survey.mass)):
         graph.start[source] = edge
-        for link in range(
-            links.offsets[source], links.offsets[source + 1] if _is_open(survey, source, floor) else 0
-        ):
+        for link in range(links.offsets[source], _links_end(survey, source, floor)):
             target = links.target[link]
             if not survey.arrival[source] + links.best[link] + survey.bound[target] > floor:
                 continue

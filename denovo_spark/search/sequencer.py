@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from denovo_spark.allocator import keep_freed_memory
 from denovo_spark.chemistry.masses import ISOTOPE_SPACING, PROTON
 from denovo_spark.models.choice import choose_models
 from denovo_spark.models.store import Model, load_model, shipped_models
@@ -43,6 +44,7 @@ class Sequencer:
     """Sequences batches under one set of options. With no model, each spectrum gets the one for it."""
 
     def __init__(self, options: SearchOptions | None = None, model: str | Model | None = None) -> None:
+        keep_freed_memory()
         self.options = options or SearchOptions()
         self._prefix = f"{model}-" if isinstance(model, str) and is_model_family(model) else ""
         self._model = None if self._prefix else load_model(model) if isinstance(model, str) else model

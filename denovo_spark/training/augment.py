@@ -63,7 +63,7 @@ class Augmenter:
         return self._pack(examples, [None] * len(examples), precursors, [[each.charge] for each in examples])
 
     def scrambled(self, example: Example) -> Example:
-        """A spectrum that no peptide fits: its peaks moved at random, or left as they are under a false mass."""
+        """A spectrum that no peptide fits: its peaks moved at random, or left under a false mass."""
         mz, kind = example.mz, self._random.integers(4)
         if kind == 0:
             mz = self._random.uniform(mz[0], mz[-1], len(mz))
@@ -72,7 +72,7 @@ class Augmenter:
         order = np.argsort(mz)
         mass = example.mass
         if kind > 1:
-            steps = self._random.integers(4, 40 if kind == 2 else max(mass / 3, 41))
+            steps = self._random.integers(4, 40 if kind == 2 else max(int(mass / 3), 41))
             mass += 1.0005 * steps * self._one_of((1, 1, -1))
         return example._replace(mz=mz[order], intensity=example.intensity[order], mass=mass)
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import torch
 from threadpoolctl import threadpool_limits
 
+from denovo_spark.allocator import keep_freed_memory
 from denovo_spark.chemistry.ions import IonType, ion_arrays
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.errors import UserError
@@ -81,6 +82,7 @@ def train_network(
     logger.info("Training on %d spectra, validating on %d of other peptides", len(fitting), len(validation))
     # The matrices are too small to gain from threads, and one thread makes the sums repeatable.
     torch.set_num_threads(1)
+    keep_freed_memory()
     with threadpool_limits(1):
         trainer = Trainer(model, options, random)
         before = trainer.validate(validation) if start else None

@@ -107,7 +107,7 @@ def _find_neighbours(
 
 
 @leaf
-def _neighbour_column(step: float, above: bool) -> int:
+def _neighbour_column(step: np.float32, above: np.bool_) -> int:
     if step > 40:
         return _RESIDUE_ABOVE if above else _RESIDUE_BELOW
     return _LOSS_BELOW if not above else _CO_ABOVE if step > 20 else _LOSS_ABOVE

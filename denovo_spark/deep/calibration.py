@@ -22,20 +22,24 @@ class Marked(NamedTuple):
     case: ranker.Case
     right: np.ndarray
     right_residues: np.ndarray
+    # Whether the alphabet can spell the residue's label. If not, nothing is known of it.
+    is_known: np.ndarray
 
 
-def mark(candidates: Candidates, exercise: Exercise, token_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which candidates are right, and which residues are the right token at the right mass."""
+def mark(candidates: Candidates, exercise: Exercise, token_mass: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The marks of `Marked`. A right residue is the right token at the right mass from either end."""
     right = np.zeros(len(candidates.score), np.bool_)
     right_residues = np.zeros(len(candidates.token), np.bool_)
     for row, group in enumerate(owners_of(candidates.group_offsets)):
         truth = exercise.tokens[slice(*exercise.token_offsets[group : group + 2])]
         residues = slice(*candidates.residue_offsets[row : row + 2])
         tokens = candidates.token[residues]
-        apart = np.abs(np.cumsum(token_mass[tokens])[:, None] - np.cumsum(token_mass[truth]))
-        right_residues[residues] = ((apart < SAME_PLACE) & (tokens[:, None] == truth)).any(axis=1)
+        apart = np.cumsum(token_mass[tokens])[:, None] - np.cumsum(token_mass[truth])
+        in_place = np.minimum(np.abs(apart), np.abs(apart - apart[-1:, -1:])) < SAME_PLACE
+        right_residues[residues] = (in_place & (tokens[:, None] == truth)).any(axis=1)
         right[row] = np.array_equal(tokens, truth)
-    return right, right_residues
+    is_spelled = (np.diff(exercise.token_offsets) > 0)[owners_of(candidates.group_offsets)]
+    return right, right_residues, is_spelled[owners_of(candidates.residue_offsets)]
 
 
 def fit_ranker(marked: Sequence[Marked]) -> dict[str, np.ndarray]:
@@ -53,11 +57,11 @@ def fit_ranker(marked: Sequence[Marked]) -> dict[str, np.ndarray]:
     weights |= _fit("presence", features, lambda odds: _yes_no_loss(odds, is_listed))
 
     described, answers = [], []
-    for (case, _, right_residues), log_share in zip(marked, shares, strict=True):
+    for (case, _, right_residues, is_known), log_share in zip(marked, shares, strict=True):
         candidates = case.listed.candidates
         # The peptides that get reported, and a few of the lower ranks.
         shown = (list_ranks(log_share, candidates.group_offsets) == 0) | (np.arange(len(log_share)) % 64 == 1)
-        residues = shown[owners_of(candidates.residue_offsets)]
+        residues = shown[owners_of(candidates.residue_offsets)] & is_known
         presence = ranker.presences(weights, case, log_share)
         described.append(ranker.residue_features(case, log_share, presence)[residues])
         answers.append(right_residues[residues])

@@ -63,8 +63,8 @@ def _side(first: tuple[float, ...], inner: tuple[float, ...], heaviest: float) -
         while step < heaviest:
             low, high = _merge_runs(np.append(low, low + step), np.append(high, high + step), heaviest)
             step *= 2
-    bins = (np.rint(np.array(masses) / _BIN).astype(np.int64) for masses in (first, inner))
-    chance = _string_chances(*bins, int(_DENSITY_LIMIT / _BIN))
+    first_bins, inner_bins = (np.rint(np.array(masses) / _BIN).astype(np.int64) for masses in (first, inner))
+    chance = _string_chances(first_bins, inner_bins, int(_DENSITY_LIMIT / _BIN))
     density = np.convolve(chance, np.ones(_SMOOTHING_BINS), "same") * np.mean(inner) / _SMOOTHING_BINS / _BIN
     return low, high, np.log(density + _RAREST).astype(np.float32)
 

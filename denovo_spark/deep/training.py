@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.deep import ranker
 from denovo_spark.deep.calibration import Marked, fit_ranker, mark
+from denovo_spark.deep.cascade import EFFORT
 from denovo_spark.deep.device import choose_device, one_thread
 from denovo_spark.deep.engine import DeepEngine
 from denovo_spark.deep.fitting import SPECTRA_A_STEP, fit_network
@@ -63,7 +64,9 @@ def train_decoder(
         steps = round(epochs * len(fitting) / SPECTRA_A_STEP)
         fit_network(network, Engine([base], options), fitting, tolerance, steps, seed, checkpoints)
         unranked = as_model(name, tolerance, network, dict.fromkeys(ranker.WEIGHT_NAMES, np.zeros(0)))
-        weights, figures = _calibrate(DeepEngine([base], options, unranked), held_out, seed)
+        weights, figures = _calibrate(
+            DeepEngine([base], replace(options, effort=EFFORT), unranked), held_out, seed
+        )
     card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "follows": base.name}
     return replace(as_model(name, tolerance, network, weights), card=card | {"held_out": figures})
 
@@ -91,7 +94,7 @@ def _calibrate(
     if not marked:
         raise UserError("no held-out spectrum reached the decoder; check the labels and the tolerances")
     weights, right_after = fit_ranker(marked), right_and_sure
-    for case, right, _ in plain:
+    for case, right, *_ in plain:
         ranks = list_ranks(ranker.log_shares(weights, case), case.listed.candidates.group_offsets)
         right_after += int(right[ranks == 0].sum())
     recall, before = (round(each / max(count, 1), 4) for each in (right_after, right_before))

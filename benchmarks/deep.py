@@ -7,6 +7,7 @@ python -m benchmarks.deep LABELLED --mirror [--pairs N]
 import argparse
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -54,20 +55,13 @@ class NetworkAlone(Sequencer):
         return _AloneEngine([load_model("hcd")], self.options, load_decoder(self.options.deep_model))
 
 
-class AtDefaultEffort(Sequencer):
-    """The cascade without its wider search, to tell the network's part of the gain."""
-
-    def _make_engine(self, names: tuple[str, ...]) -> Engine:
-        return DeepEngine([load_model("hcd")], self.options, load_decoder(self.options.deep_model))
-
-
 def sequencers(deep_model: str | None) -> dict[str, Callable[[], Sequencer]]:
     deep = SearchOptions(deep=True, deep_model=deep_model)
     return {
         "default": lambda: Sequencer(model="hcd"),
         "thorough": lambda: Sequencer(SearchOptions(effort="thorough"), "hcd"),
         "deep": lambda: Sequencer(deep, "hcd"),
-        "default+network": lambda: AtDefaultEffort(deep, "hcd"),
+        "thorough-deep": lambda: Sequencer(replace(deep, effort="thorough"), "hcd"),
         "network": lambda: NetworkAlone(deep, "hcd"),
     }
 
@@ -149,7 +143,7 @@ def main() -> None:
     arguments = parser.parse_args()
     spectra = read_labelled(arguments.labelled, None)
     makers = sequencers(arguments.deep_model)
-    names = arguments.only or (("thorough", "deep", "network") if arguments.mirror else makers)
+    names = arguments.only or (("thorough", "thorough-deep", "network") if arguments.mirror else makers)
     makers = {name: makers[name] for name in names}
     torch.set_num_threads(1)
     with threadpool_limits(1):

@@ -3,7 +3,6 @@
 import importlib.util
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 
 from denovo_spark.chemistry.ions import primary_ions
 from denovo_spark.chemistry.masses import WATER
@@ -14,8 +13,6 @@ from denovo_spark.search.options import SearchOptions
 
 log = logging.getLogger(__name__)
 
-# Beside the decoder even the widest search costs little, so it is always the one that comes first.
-EFFORT = "thorough"
 # A decoder serves the models whose fragment tolerance is within this factor of its own.
 _LIKE_TOLERANCE = 5.0
 
@@ -33,7 +30,7 @@ def make_engine(models: Sequence[Model], options: SearchOptions) -> Engine:
         if all(_serves(decoder, model) for model in models):
             from denovo_spark.deep.engine import DeepEngine
 
-            return DeepEngine(models, replace(options, effort=EFFORT), decoder)
+            return DeepEngine(models, options, decoder)
     names = " and ".join(model.name for model in models)
     log.warning(
         "the decoder '%s' is not for the spectra of %s, so --deep leaves them alone", given.name, names

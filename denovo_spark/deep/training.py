@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.deep import ranker
 from denovo_spark.deep.calibration import Marked, fit_ranker, mark
-from denovo_spark.deep.cascade import EFFORT
 from denovo_spark.deep.device import choose_device, one_thread
 from denovo_spark.deep.engine import DeepEngine
 from denovo_spark.deep.fitting import SPECTRA_A_STEP, fit_network
@@ -33,6 +32,8 @@ log = logging.getLogger(__name__)
 
 _GROUPS_AT_ONCE = 32
 _MOST_EXERCISES = 120
+# One ranker serves every effort, and is fitted behind the widest search.
+_EFFORT = "thorough"
 # Of ten exercises for the ranker: how many are spectra as they were recorded, varied, and derived pairs.
 _KINDS = ("plain",) * 5 + ("varied",) * 4 + ("pairs",)
 # Of the varied spectra, so that the ranker knows what a spectrum of no peptide looks like.
@@ -65,7 +66,7 @@ def train_decoder(
         fit_network(network, Engine([base], options), fitting, tolerance, steps, seed, checkpoints)
         unranked = as_model(name, tolerance, network, dict.fromkeys(ranker.WEIGHT_NAMES, np.zeros(0)))
         weights, figures = _calibrate(
-            DeepEngine([base], replace(options, effort=EFFORT), unranked), held_out, seed
+            DeepEngine([base], replace(options, effort=_EFFORT), unranked), held_out, seed
         )
     card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "follows": base.name}
     return replace(as_model(name, tolerance, network, weights), card=card | {"held_out": figures})

@@ -26,7 +26,7 @@ cid() {
     denovo-spark simulate --fragmentation cid --count 8000 --output cid-simulated --overwrite
     denovo-spark train cid-blurred/simulated.mgf cid-simulated/simulated.mgf --activation CID --from hcd \
         --fragment-tolerance 0.5Da --name cid-pretrained --epochs 1.5 --output cid-pretrained --overwrite
-    denovo-spark train "$data"/cid_iontrap.mgf.gz --from cid-pretrained --name cid --epochs 6 \
+    denovo-spark train "$data"/cid_iontrap.mgf.gz --from cid-pretrained --name cid --epochs 5 \
         --credit "$CID_CREDIT" --output cid --overwrite
 }
 

@@ -178,7 +178,10 @@ def _search_graph(
             best = max(best, beams.score[beams.order[-1, 0]])
         if beams.size[-1] == width or floor <= best - rules.margin or floor == -np.inf:
             return beams, graph
-        depth = 1.5 * depth if depth < 20 * _FIRST_DEPTH else np.inf
+        is_costly = graph.end[-1] > rules.edge_budget * width
+        if is_costly and best > -np.inf:
+            return beams, graph
+        depth = 1.5 * depth if depth < 20 * _FIRST_DEPTH and not is_costly else np.inf
 
 
 @kernel

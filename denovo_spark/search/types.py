@@ -111,6 +111,8 @@ class PathRules(NamedTuple):
     margin: float = np.inf
     # Two sites whose merits multiply to less are joined only if they are near, which saves most edges.
     least_merit: float = 0.0
+    # Once a group has a peptide, the search looks no deeper than a graph of this many edges a candidate.
+    edge_budget: float = np.inf
     # The list grows with this power of a peptide's mass, from its stated length at 1,400 Da.
     list_growth: float = 0.0
 

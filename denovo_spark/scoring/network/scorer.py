@@ -22,6 +22,8 @@ from denovo_spark.search.sites import Proposals, Quota, missing_grid
 from denovo_spark.search.types import Candidates, PathRules, Problem, Ranking, ScoredSites, Sites, SiteScores
 from denovo_spark.spectra.batch import offsets_of
 
+# In an ion trap's graph few paths meet the precursor, so a long list or a deep search costs far more.
+_HIGH_RESOLUTION, _ION_TRAP_CANDIDATES, _ION_TRAP_EDGES = 0.1, 64, 100.0
 _LIST_GROWTH = 2.0
 _MORE_SITES_IN_GROUPS = 1.3
 # Several ions name the same site.
@@ -42,6 +44,9 @@ class NetworkScorer:
         self.rules = PathRules(**models[0].parameters["path_rules"])._replace(
             margin=self.effort.margin, least_merit=self.effort.least_merit, list_growth=_LIST_GROWTH
         )
+        if any(model.fragment_tolerance.da > _HIGH_RESOLUTION for model in models):
+            self.candidate_count = min(self.candidate_count, _ION_TRAP_CANDIDATES)
+            self.rules = self.rules._replace(edge_budget=_ION_TRAP_EDGES, list_growth=0.0)
         self._options = options
 
     def screen(self, problem: Problem) -> np.ndarray:

@@ -37,7 +37,7 @@ etd() {
             --output etd-$enzyme --overwrite
         seed=$((seed + 1))
     done
-    denovo-spark train etd-*/simulated.mgf --name etd --epochs 2 --credit "$ETD_CREDIT" --output etd --overwrite
+    denovo-spark train etd-*/simulated.mgf --name etd --epochs 3.6 --credit "$ETD_CREDIT" --output etd --overwrite
 }
 
 for name in "$@"; do

@@ -17,7 +17,7 @@ def recall(path, rule="strict"):
 
 @pytest.mark.parametrize(
     ("name", "rule", "floor"),
-    [("hcd_bacteria", "strict", 0.40), ("hcd_mouse", "strict", 0.44), ("cid_iontrap", "casanovo", 0.25)],
+    [("hcd_bacteria", "strict", 0.53), ("hcd_mouse", "strict", 0.52), ("cid_iontrap", "casanovo", 0.30)],
 )
 def test_recall(shared_data, name, rule, floor):
     assert recall(shared_data / "bench" / f"{name}.mgf.gz", rule) >= floor
@@ -28,7 +28,7 @@ def test_recall_with_and_without_charges(shared_data, tmp_path):
     with gzip.open(source, "rt") as lines:
         (tmp_path / "bare.mgf").write_text("".join(line for line in lines if not line.startswith("CHARGE")))
     with_charges = recall(source)
-    assert with_charges >= 0.57 and recall(tmp_path / "bare.mgf") >= with_charges - 0.04
+    assert with_charges >= 0.67 and recall(tmp_path / "bare.mgf") >= with_charges - 0.04
 
 
 def test_confident_peptides_of_a_yeast_run_are_in_the_yeast_proteome(shared_data):

@@ -28,6 +28,8 @@ from denovo_spark.spectra.batch import offsets_of, owners_of, take_lists
 
 # A group gets no grafts if its best candidate has this share of the list.
 _SURE_SHARE = 0.9
+# A finalist's residue odds are a mean of the two rankers'.
+_FINAL_SHARE_OF_ODDS = 0.7
 
 
 class Hearing(NamedTuple):
@@ -125,8 +127,8 @@ class Jury:
         return np.flatnonzero(near & (list_ranks(score, group_offsets) < self._effort.finalists))
 
     def final_word(self, hearing: Hearing) -> FinalWord | None:
-        """None where the effort or a model has no final ranker."""
-        if not self._effort.finalists or any(network.architecture == 1 for network in self._networks):
+        """None where a model has no final ranker."""
+        if any(network.architecture == 1 for network in self._networks):
             return None
         candidates = hearing.candidates
         finalists = self.shortlist(self.first_scores(hearing), candidates.group_offsets)
@@ -159,7 +161,7 @@ class Jury:
         offsets = np.searchsorted(word.finalists, hearing.candidates.group_offsets)
         score[word.finalists] = log_softmax(final, offsets) + first - log_softmax(first, offsets)
         odds = verdicts.residue_odds.copy()
-        odds[word.residues] += 0.7 * (word.residue_odds - odds[word.residues])
+        odds[word.residues] += _FINAL_SHARE_OF_ODDS * (word.residue_odds - odds[word.residues])
         return Verdicts(score, verdicts.summary, odds)
 
     def rank(self, hearing: Hearing) -> Ranking:

@@ -31,13 +31,18 @@ spark.stop()
 """
 
 
-def seconds_of(*command: str | Path, code: Path = CHECKOUT) -> float:
-    """With the package that lies in `code`."""
-    start = time.perf_counter()
+def output_of(*command: str | Path, code: Path = CHECKOUT) -> str:
+    """What a command prints, with the package that lies in `code`."""
     environment = os.environ | {"PYSPARK_PYTHON": sys.executable, "PYTHONPATH": str(code)}
     done = subprocess.run(command, cwd=code, env=environment, capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(done.stderr)
+    return done.stdout
+
+
+def seconds_of(*command: str | Path, code: Path = CHECKOUT) -> float:
+    start = time.perf_counter()
+    output_of(*command, code=code)
     return time.perf_counter() - start
 
 

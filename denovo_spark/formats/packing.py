@@ -1,6 +1,7 @@
 """Packed files: gzip, bzip2, xz and zstd, known by their first bytes and unpacked within a limit."""
 
 import bz2
+import contextlib
 import functools
 import gzip
 import io
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import pyarrow as pa
+from isal import igzip_lib
 
 from denovo_spark.formats.limits import FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO, MAX_XZ_MEMORY
 from denovo_spark.formats.notices import DamagedStream
@@ -26,6 +28,7 @@ _MAGIC = re.compile(
 )
 _ARCHIVES = {b"PK\x03\x04": "zip", b"7z\xbc\xaf": "7z", b"Rar!": "rar"}
 _FEED_BYTES = _ZSTD_READ_BYTES = 1 << 12
+_GZIP_FEED_BYTES = 1 << 16
 
 
 def packing_of(start: bytes) -> str | None:
@@ -83,6 +86,10 @@ class _ReadAhead(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
+    def rewind(self) -> None:
+        self._stream.seek(0)
+        self._chunk, self._position = b"", 0
+
     def read(self, size: int = _FEED_BYTES) -> bytes:
         size = min(size, self._most)
         if self._position + size > len(self._chunk):
@@ -99,10 +106,22 @@ class _ReadAhead(io.RawIOBase):
 
 
 def _gzip_parts(packed: _ReadAhead) -> Iterator[bytes]:
+    """ISA-L is three times as fast, but drops text before damage and refuses some headers.
+
+    Where it gives up, zlib goes on.
+    """
+    start, done = functools.partial(igzip_lib.IgzipDecompressor, igzip_lib.DECOMP_GZIP), 0
+    with contextlib.suppress(igzip_lib.IsalError, EOFError):  # type: ignore[arg-type]
+        for part in _stream_parts(start, packed, _GZIP_FEED_BYTES):
+            done += len(part)
+            yield part
+        return
+    packed.rewind()
     with gzip.GzipFile(fileobj=packed, mode="rb") as unpacking:
         # read() would drop what it had unpacked when it meets the damage.
         while part := unpacking.read1(CHUNK_BYTES):
-            yield part
+            yield part[done:]
+            done = max(done - len(part), 0)
 
 
 def _zstd_parts(packed: _ReadAhead) -> Iterator[bytes]:
@@ -113,16 +132,18 @@ def _zstd_parts(packed: _ReadAhead) -> Iterator[bytes]:
 
 
 def _stream_parts(
-    start: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor], packed: _ReadAhead
+    start: Callable[[], igzip_lib.IgzipDecompressor | bz2.BZ2Decompressor | lzma.LZMADecompressor],
+    packed: _ReadAhead,
+    feed: int = _FEED_BYTES,
 ) -> Iterator[bytes]:
     """Parallel packers join many streams. BZ2File and LZMAFile would take a damaged one for the end."""
     data = b""
-    while data or (data := packed.read()):
-        # xz allows zeros between streams.
+    while data or (data := packed.read(feed)):
+        # gzip and xz allow zeros between streams.
         if data := data.lstrip(b"\0"):
             unpacker = start()
             while not unpacker.eof:
-                if unpacker.needs_input and not (data or (data := packed.read())):
+                if unpacker.needs_input and not (data or (data := packed.read(feed))):
                     raise EOFError
                 yield unpacker.decompress(data, CHUNK_BYTES)
                 data = b""

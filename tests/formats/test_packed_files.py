@@ -2,6 +2,7 @@ import bz2
 import gzip
 import io
 import lzma
+import random
 import tracemalloc
 
 import pyarrow as pa
@@ -12,8 +13,9 @@ from test_damaged_bytes import EDITS, damaged
 
 from denovo_spark import storage
 from denovo_spark.errors import UserError
-from denovo_spark.formats import records
+from denovo_spark.formats import packing, records
 from denovo_spark.formats.fasta import read_fasta
+from denovo_spark.formats.notices import DamagedStream
 from denovo_spark.formats.packing import unpacked_chunks
 from denovo_spark.formats.pieces import plan_tasks
 from denovo_spark.formats.spectra import read_pieces
@@ -54,7 +56,24 @@ def test_a_damaged_later_stream_is_told_and_the_first_is_kept(tmp_path, suffix, 
     assert len(rows) >= 450 and any(notice.damage and "stream is c" in notice.message for notice in notices)
 
 
-@pytest.mark.parametrize("suffix", ["bz2", "xz", "zst"])
+def test_a_gzip_stream_with_a_wrong_checksum_gives_all_its_text_once():
+    text = random.Random(0).randbytes(300_000)
+    whole, found = gzip.compress(text), []
+    with pytest.raises(DamagedStream, match="is corrupt"):
+        found += unpacked_chunks(io.BytesIO(whole[:-8] + bytes(4) + whole[-4:]), "a.gz")
+    assert b"".join(found) == text
+
+
+def test_gzip_headers_are_read_wherever_they_are_cut(monkeypatch):
+    plain = gzip.compress(b"some text", mtime=0)
+    with_extra_field_and_name = plain[:3] + b"\x0c" + plain[4:10] + b"\x04\0AB\0\0name\0" + plain[10:]
+    for feed in range(1, 70):
+        monkeypatch.setattr(packing, "_GZIP_FEED_BYTES", feed)
+        stream = io.BytesIO(plain + with_extra_field_and_name + bytes(3) + plain)
+        assert b"".join(unpacked_chunks(stream, "a.gz")) == b"some text" * 3
+
+
+@pytest.mark.parametrize("suffix", PACKERS)
 @settings(max_examples=60)
 @given(EDITS)
 def test_damaged_packed_files_give_rows_and_notices(tmp_path_factory, suffix, edits):

@@ -26,6 +26,8 @@ LEASE_SECONDS = 300.0
 _RENEWAL_SECONDS = 30.0
 # Without a lock, two runs may both find the lease free. The later write wins, and both wait to see whose.
 _SETTLING_SECONDS = 2.0
+# A reader of an object store asks for the size first. A lease that grew in between would be cut short.
+_LEASE_BYTES = 512
 
 
 class Busy(UserError):
@@ -109,7 +111,7 @@ class Lock:
     def _write(self) -> None:
         lease = Lease(self._token, socket.gethostname(), os.getpid(), time.time())
         record = {"format_version": FORMAT_VERSION, **lease._asdict()}
-        storage.write_bytes(self._location, json.dumps(record).encode())
+        storage.write_bytes(self._location, json.dumps(record).encode().ljust(_LEASE_BYTES))
 
     def _read(self) -> Lease | None:
         if not storage.exists(self._location):

@@ -1,12 +1,18 @@
 """Against moto's S3 server on loopback, with dummy keys."""
 
+import itertools
+import json
 import random
+from collections import Counter
 from types import SimpleNamespace
+from urllib.parse import unquote
 
 import boto3
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3.models import s3_backends
 from moto.server import ThreadedMotoServer
 from spectrum_files import mgf, read
 
@@ -81,13 +87,35 @@ def publish(folder, **files):
 
 def contents(folder):
     return {
-        storage.name_of(file.location): storage.read_bytes(file.location)
+        file.location.removeprefix(f"{folder}/"): storage.read_bytes(file.location)
         for file in storage.list_files(folder)
     }
 
 
 def is_write(request, name):
     return request["REQUEST_METHOD"] in ("PUT", "POST") and request["PATH_INFO"].endswith(name)
+
+
+def unreliable(refused):
+    """A store that copies nothing above a kilobyte, and fails every 53rd request. It counts its refusals."""
+    requests = itertools.count(1)
+
+    def refusal(request):
+        status = None if next(requests) % 53 else 503
+        if source := unquote(request.get("HTTP_X_AMZ_COPY_SOURCE", "")).lstrip("/"):
+            size = s3_backends[DEFAULT_ACCOUNT_ID]["aws"].get_object(*source.split("/", 1)).size
+            status = 400 if size > 1024 else status
+        refused[status] += 1
+        return status
+
+    return refusal
+
+
+def psms_in(files):
+    parts = (pa.BufferReader(content) for name, content in files.items() if name.endswith(".parquet"))
+    return pa.concat_tables(map(pq.read_table, parts)).sort_by(
+        [("file", "ascending"), ("index", "ascending")]
+    )
 
 
 def test_files_publish_where_the_store_refuses_to_copy_them_and_is_busy(bucket, faults):
@@ -130,6 +158,14 @@ def test_a_failed_write_leaves_the_object_that_was_there(bucket, faults):
     assert storage.read_bytes(lease) == b"ours"
 
 
+def test_a_lease_that_is_read_during_its_renewal_is_not_taken_for_lost(bucket, monkeypatch):
+    monkeypatch.setattr(lock, "_SETTLING_SECONDS", 0)
+    monkeypatch.setattr(lock, "_RENEWAL_SECONDS", 0.001)
+    ours = lock.Lock(f"{bucket}/renewed")
+    with ours.held():
+        assert all(ours._is_ours() for _ in range(100))
+
+
 def test_files_are_listed_matched_cut_and_removed(bucket):
     odd = f"{bucket}/odd/a [1] %20#?\u00e9.mgf"
     storage.write_bytes(odd, mgf(9).encode())
@@ -146,40 +182,75 @@ def test_files_are_listed_matched_cut_and_removed(bucket):
         storage.read_bytes(odd)
 
 
-def test_a_run_from_and_to_s3_gives_the_rows_of_a_local_run(bucket, run_job, tmp_path):
+def test_sequence_on_an_unreliable_store_ends_whole_or_leaves_the_old_result(
+    bucket, faults, run_job, tmp_path
+):
     spectra = run_job("simulate", "--count", 40, "--output", tmp_path / "simulated").output / "simulated.mgf"
-    storage.write_bytes(f"{bucket}/in/simulated.mgf", spectra.read_bytes())
+    storage.write_bytes(remote := f"{bucket}/in/simulated.mgf", spectra.read_bytes())
     for file in (SHIPPED / "pnovo").iterdir():
         storage.write_bytes(f"{bucket}/model/{file.name}", file.read_bytes())
     local = run_job("sequence", spectra, "--model", "pnovo", "--output", tmp_path / "out").output
-    out = f"{bucket}/out"
-    run_job("sequence", f"{bucket}/in", "--model", f"{bucket}/model", "--export", "mztab", "--output", out)
+    expected = psms_in(contents(local)).drop_columns("file")
+    assert expected["status"].to_pylist().count("sequenced") > 30
+    out, refused = f"{bucket}/out", Counter()
+    words = ("sequence", f"{bucket}/in", "--model", f"{bucket}/model", "--overwrite", "--output", out)
 
-    files = [file.location for file in storage.list_files(out)]
-    parts = [pq.read_table(pa.BufferReader(storage.read_bytes(file))) for file in files if "/part-" in file]
-    remote, expected = (
-        table.drop_columns("file").sort_by("index").to_pylist()
-        for table in (pa.concat_tables(parts), pq.read_table(local / "psms.parquet"))
-    )
-    assert remote == expected and sum(row["status"] == "sequenced" for row in remote) > 30
-    assert {f"{out}/{name}" for name in ("summary.json", "psms.tsv", "psms.mztab")} <= set(files)
-    assert not any("unfinished" in file for file in files)
+    faults.refusal = sometimes = unreliable(refused)
+    run_job(*words, "--top", 2, "--export", "mztab")
+    old = contents(out)
+    assert len(psms_in(old)) > len(expected) and "psms.mztab" in old
+
+    # Both the copy and the upload, at every try.
+    refusals = iter([400] * 2 * store_swap._TRIES)
+    faults.refusal = lambda request: (is_write(request, "out/psms.tsv") and next(refusals, None)) or None
+    assert "psms.tsv: cannot write it" in run_job(*words, check=False).error
+    assert contents(out) == old
+
+    faults.refusal = sometimes
+    run_job(*words)
+    new = contents(out)
+    assert psms_in(new).drop_columns("file").equals(expected)
+    assert new["psms.tsv"] == (local / "psms.tsv").read_bytes().replace(bytes(spectra), remote.encode())
+    assert new.keys() == contents(local).keys() and refused[400] and refused[503]
 
 
-def test_a_reanalysis_from_and_to_s3(bucket, run_job, monkeypatch):
+def test_reanalyze_on_an_unreliable_store_ends_whole_or_leaves_the_old_rows(
+    bucket, faults, run_job, monkeypatch, tmp_path
+):
     monkeypatch.setattr(lock, "_SETTLING_SECONDS", 0)
-    for name in ("kept", "removed"):
-        storage.write_bytes(f"{bucket}/repository/A/{name}.mgf", mgf(2).encode())
-    out = f"{bucket}/reanalysis"
+    monkeypatch.setattr(lock, "_RENEWAL_SECONDS", 0.2)
+    spectra = run_job("simulate", "--count", 2, "--output", tmp_path / "simulated").output / "simulated.mgf"
+    kept, removed, added = (f"{bucket}/repository/A/{name}.mgf" for name in ("kept", "removed", "added"))
+    for file in (kept, removed):
+        storage.write_bytes(file, spectra.read_bytes())
+    out, refused, leases = f"{bucket}/reanalysis", Counter(), itertools.count()
     words = ("reanalyze", f"{bucket}/repository", "--model", "pnovo", "--output", out)
-    run_job(*words, check=False)
-    storage.remove(f"{bucket}/repository/A/removed.mgf")
+
+    def refuse_renewals(request):
+        is_lease = is_write(request, lock.LEASE_FILE) and request["REQUEST_METHOD"] == "PUT"
+        return 400 if is_lease and next(leases) else None
+
+    def refuse_chunks(request):
+        return 400 if is_write(request, ".parquet") and "/chunk-" in request["PATH_INFO"] else None
+
+    faults.refusal = refuse_renewals
+    run_job(*words)
+    old = contents(f"{out}/psms.parquet")
+    assert psms_in(old)["file"].to_pylist() == [kept, kept, removed, removed] and next(leases) > 1
+
+    storage.remove(removed)
+    storage.write_bytes(added, spectra.read_bytes() * 2)
+    faults.refusal = refuse_chunks
+    assert "cannot write it" in run_job(*words, check=False).error
+    assert contents(f"{out}/psms.parquet") == old
     with lock.Lock(out).held():
         assert run_job(*words, check=False).status == 75
-    assert "Sequenced 0 files with 0 spectra, and retired 1." in run_job(*words, check=False).stdout
-    (chunk,) = storage.list_files(f"{out}/psms.parquet/dataset=A")
-    files = pq.read_table(pa.BufferReader(storage.read_bytes(chunk.location)))["file"].to_pylist()
-    assert files == [f"{bucket}/repository/A/kept.mgf"] * 2
+
+    faults.refusal = unreliable(refused)
+    assert "Sequenced 1 files with 4 spectra, and retired 1." in run_job(*words).stdout
+    new = contents(out)
+    assert psms_in(new)["file"].to_pylist() == [added] * 4 + [kept] * 2
+    assert json.loads(new["summary.json"])["job"] == "reanalyze" and refused[400] and refused[503]
 
 
 def test_a_raw_file_is_read_from_a_copy(bucket, shared_data):

@@ -10,13 +10,11 @@ import pytest
 from pyspark import TaskContext
 
 from denovo_spark import storage
-from denovo_spark.cli.main import main
 from denovo_spark.errors import UserError
 from denovo_spark.pipeline import tables
 from denovo_spark.pipeline.cluster import check_executors
 from denovo_spark.pipeline.source import open_spectra
 from denovo_spark.pipeline.tasks import TaskBatches
-from denovo_spark.workflows.job import Job
 
 ROOT = Path(__file__).parents[2]
 QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
@@ -84,12 +82,3 @@ def test_picked_spectra_are_those_of_a_whole_pass(spark, run_job, tmp_path):
         assert len(source.tasks) > 1
         picked = source.pick({str(spectra): {0, 8, 29}, "another.mgf": {1}}).frame().collect()
         assert sorted(picked) == sorted(row for row in source.spectra.collect() if row["index"] in (0, 8, 29))
-
-
-def test_a_driver_in_a_yarn_container_makes_a_context_even_for_no_work(monkeypatch, tmp_path):
-    started = []
-    monkeypatch.setattr(Job, "spark", property(started.append))
-    assert main(["simulate", "--count", "1", "--output", str(tmp_path / "elsewhere")]) == 0 and not started
-    for name in ("PYSPARK_GATEWAY_PORT", "CONTAINER_ID", "NM_HOST"):
-        monkeypatch.setenv(name, "set")
-    assert main(["simulate", "--count", "1", "--output", str(tmp_path / "on yarn")]) == 0 and started

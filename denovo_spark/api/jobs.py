@@ -59,10 +59,11 @@ def run_job(name: str, /, **settings: Any) -> Summary:
 
 def detect(spectra: Source, **settings: Any) -> Detected:
     """Find each file's activation, tolerances, enzyme and modifications from a sample of its spectra."""
+    from denovo_spark.workflows.steps.detection import finding_rows
+
     summary = _run_for_tables("detect", {"inputs": spectra, **settings}).record()
-    files = summary["detection"]["files"]
-    findings = [{"file": each["file"], **finding} for each in files for finding in each["findings"]]
-    return Detected({each["file"]: each["settings"] for each in files}, pd.DataFrame(findings), summary)
+    by_file = {each["file"]: each["settings"] for each in summary["detection"]["files"]}
+    return Detected(by_file, pd.DataFrame(finding_rows(summary)), summary)
 
 
 def pair(spectra: Source, **settings: Any) -> Paired:

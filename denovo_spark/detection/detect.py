@@ -13,7 +13,7 @@ from denovo_spark.detection.counting import count_peptides
 from denovo_spark.detection.evidence import Observed, Stated
 from denovo_spark.detection.outcome import conclude, too_few_spectra
 from denovo_spark.detection.pool import Sample
-from denovo_spark.detection.sample import file_samples, filter_sample, sample_spectra
+from denovo_spark.detection.sample import FileSample, file_samples, filter_sample, sample_spectra
 from denovo_spark.detection.search import search_settings
 from denovo_spark.detection.settings import Detection, DetectionRequest, RunSettings
 from denovo_spark.detection.tolerances import FRAGMENTS, PRECURSORS, measure_errors
@@ -24,7 +24,7 @@ from denovo_spark.recalibration.estimate import Calibration, calibrate_file, lef
 from denovo_spark.recalibration.sample import cut_down
 from denovo_spark.search.sequencer import GROUP_COLUMNS, is_model_family
 
-__all__ = ["DetectionRequest", "detect_runs", "filter_sample", "sample_spectra"]
+__all__ = ["DetectionRequest", "detect_runs", "detect_samples", "filter_sample", "sample_spectra"]
 
 NOT_RECALIBRATED = left_alone("off")
 
@@ -42,9 +42,13 @@ def detect_runs(spectra: Iterable[pa.RecordBatch], request: DetectionRequest) ->
 
     A file's result depends on its own rows and on the request alone. A file without a sound row has none.
     """
+    return detect_samples(file_samples(spectra), request)
+
+
+def detect_samples(samples: Iterable[FileSample], request: DetectionRequest) -> Iterator[FileResult]:
     defaults, model = RunSettings.of(request.options), _own_model(request.model)
     procedures, size = [], 0
-    for file, rows, calibrating in file_samples(spectra):
+    for file, rows, calibrating in samples:
         stated = Stated(request.user, request.sdrf.get(file, RunSettings()), defaults, model)
         rows = rows.drop_columns([name for name in _UNUSED_COLUMNS if name in rows.schema.names])
         strongest = cut_down(rows)

@@ -23,6 +23,8 @@ from denovo_spark.spectra.centroid import centroid_profiles
 FIRST_SPECTRA = 1000
 INDICES = np.union1d(np.arange(FIRST_SPECTRA), SAMPLED_INDICES)
 
+FileSample = tuple[str | None, pa.RecordBatch, np.ndarray]
+
 
 def sample_spectra(locations: Iterable[str]) -> Iterator[pa.RecordBatch]:
     """The sample of each file. Tables come last, and their rows are in whatever order they were stored."""
@@ -34,9 +36,7 @@ def filter_sample(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]
     return keep_indices(batches, INDICES)
 
 
-def file_samples(
-    batches: Iterable[pa.RecordBatch],
-) -> Iterator[tuple[str | None, pa.RecordBatch, np.ndarray]]:
+def file_samples(batches: Iterable[pa.RecordBatch]) -> Iterator[FileSample]:
     """Each file's centroided sample, and which rows are recalibration's. A file's rows must lie together."""
     for file, parts in parts_of_files(filter_sample(batches)):
         kept, flags, calibrating, others = [], [], 0, 0

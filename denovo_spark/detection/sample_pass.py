@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from denovo_spark.detection.apply import Detections, FileSequencer
-from denovo_spark.detection.detect import detect_runs
+from denovo_spark.detection.detect import detect_samples
 from denovo_spark.detection.sample import INDICES, file_samples
 from denovo_spark.detection.settings import Detection, DetectionRequest, Finding, RunSettings
 from denovo_spark.models.store import Model
@@ -78,7 +78,7 @@ class SamplePass:
         found = [
             result
             for user, alike in itertools.groupby(files, lambda each: self._user(each[0]))
-            for result in detect_runs((rows for _, rows, _ in alike), replace(self.request, user=user))
+            for result in detect_samples(alike, replace(self.request, user=user))
         ]
         return FileSettings(
             {file: calibration for file, calibration, _ in found if self.request.recalibrate},

@@ -10,7 +10,7 @@ from denovo_spark.errors import UserError
 from denovo_spark.formats.delimited import format_rows, header_line
 from denovo_spark.settings.jobs.detect import Settings
 from denovo_spark.workflows.job import Job
-from denovo_spark.workflows.steps.detection import Detecting
+from denovo_spark.workflows.steps.detection import Detecting, finding_rows
 from denovo_spark.workflows.steps.inputs import check_inputs
 
 FINDING_COLUMNS = ("file", "topic", "value", "source", "evidence")
@@ -28,11 +28,7 @@ def run(settings: Settings, job: Job) -> None:
     files = settings_files(found.detections, settings.search_options())
     for name, text in files.items():
         storage.write_bytes(job.output.path(name), text.encode())
-    findings = [
-        {"file": each["file"], **finding}
-        for each in job.summary["detection"]["files"]
-        for finding in each["findings"]
-    ]
+    findings = finding_rows(job.summary)
     columns = [pa.array([finding[name] for finding in findings], pa.string()) for name in FINDING_COLUMNS]
     storage.write_bytes(job.output.path("findings.tsv"), header_line(FINDING_COLUMNS) + format_rows(columns))
     job.summary["counts"] = {"files": len(found.detections), "skipped_files": len(found.skipped)}

@@ -112,6 +112,12 @@ def detection_summary(found: FileSettings, options: SearchOptions) -> dict[str, 
     }
 
 
+def finding_rows(summary: Mapping[str, Any]) -> list[dict[str, str]]:
+    """The findings in a job's summary, each with its `file`."""
+    files = summary["detection"]["files"]
+    return [{"file": each["file"], **finding} for each in files for finding in each["findings"]]
+
+
 def states_probabilities(model: str | None) -> bool:
     """UniNovo's models state only a lower bound, which is low for right peptides too."""
     return (

@@ -4,6 +4,7 @@ Python cannot cache bytecode in a zip, so each worker would compile PySpark anew
 directories of the zip and of Spark's jar again for every task.
 """
 
+import gc
 import os
 import runpy
 import sys
@@ -34,7 +35,24 @@ def _hush_abandoned_tasks() -> None:
     traceback.print_exc = print_unless_hung_up
 
 
+def _collect_modules_once() -> None:
+    """PySpark collects garbage after each task, which takes a tenth of a second once numba is loaded.
+
+    What outlives a worker's first task is mostly modules and kernels, so later collections pass over it.
+    """
+    collect = gc.collect
+
+    def collect_and_freeze(generation: int = 2) -> int:
+        gc.collect = collect
+        found = collect(generation)
+        gc.freeze()
+        return found
+
+    gc.collect = collect_and_freeze
+
+
 if __name__ == "__main__":
     _prefer_installed_pyspark()
     _hush_abandoned_tasks()
+    _collect_modules_once()
     runpy.run_module("pyspark.daemon", run_name="__main__", alter_sys=True)

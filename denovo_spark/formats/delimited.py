@@ -19,13 +19,21 @@ def header_line(names: Sequence[str], separator: str = "\t") -> bytes:
 
 
 def format_rows(columns: Sequence[pa.Array], separator: str = "\t") -> bytes:
+    return concatenated(format_lines(columns, separator))
+
+
+def format_lines(columns: Sequence[pa.Array], separator: str = "\t") -> pa.Array:
     """One line for each row. A null is an empty cell, and a list is joined by commas."""
-    return join_cells([_quoted(as_text(column), separator).fill_null("") for column in columns], separator)
+    return _lines([_cells(column, separator).fill_null("") for column in columns], separator)
 
 
 def join_cells(cells: Sequence[pa.Array], separator: str) -> bytes:
-    lines = pc.binary_join_element_wise(*cells, separator).to_pylist()
-    return "".join(line + "\n" for line in lines).encode()
+    return concatenated(_lines(cells, separator))
+
+
+def concatenated(lines: pa.Array) -> bytes:
+    whole = pa.LargeListArray.from_arrays([0, len(lines)], lines)
+    return pc.binary_join(whole, pa.scalar(b"", lines.type))[0].as_py()
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -42,6 +50,16 @@ def as_text(column: pa.Array) -> pa.Array:
 def unguarded(cell: str) -> str:
     """Undo the apostrophe of `as_text`."""
     return cell[1:] if _GUARDED.match(cell) else cell
+
+
+def _lines(cells: Sequence[pa.Array], separator: str) -> pa.Array:
+    ended = pc.binary_join_element_wise(cells[-1], "", "\n")
+    return pc.binary_join_element_wise(*cells[:-1], ended, separator).cast(pa.large_binary())
+
+
+def _cells(column: pa.Array, separator: str) -> pa.Array:
+    text = as_text(column)
+    return text if pa.types.is_primitive(column.type) else _quoted(text, separator)
 
 
 def _joined(lists: pa.ListArray) -> pa.Array:

@@ -101,6 +101,12 @@ def plan_tasks(
     return Plan(_pack(weighted, task_count), estimate)
 
 
+def unstriped(tasks: Iterable[Iterable[Piece]]) -> list[list[Piece]]:
+    """One piece for all the stripes of a file. Where little is parsed, each would only unpack it again."""
+    whole = ([piece._replace(stripes=1) for piece in pieces if not piece.stripe] for pieces in tasks)
+    return list(filter(None, whole))
+
+
 def has_spectra(locations: Iterable[str], notify: Notify) -> bool:
     """Usually this reads only the start of the first file."""
     return any(next(read_pieces([Piece(location)], notify), None) is not None for location in locations)

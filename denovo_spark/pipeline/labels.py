@@ -1,7 +1,6 @@
 """Give spectra their labels: from separate tables, and checked against the precursors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from pyspark.sql import functions as F
 
@@ -24,7 +23,7 @@ def with_labels(
     """
     if not tables:
         return source
-    rows = load_labels(source.spectra.sparkSession, tables, source.notices.add)
+    rows = load_labels(source.spark, tables, source.notices.add)
     rows = rows.where(F.col("peptide").isNotNull() & (F.col("rank") == 1))
     located = locate_psms(rows, source.spectra, source.notices.add, as_labels=True, fixed=fixed, keep=keep)
     best = F.max_by(F.struct("peptide", "charge"), F.struct("score", "peptide"))
@@ -40,7 +39,7 @@ def with_labels(
     charges = F.when((charge > 0) & (F.size("charges") != 1) & F.isnull("precursor_mzs"), F.array(charge))
     labelled = joined.withColumn("charges", charges.otherwise(F.col("charges")))
     labelled = labelled.withColumn("label", F.coalesce("found.peptide", "label"))
-    return replace(source, spectra=labelled.select(source.spectra.columns))
+    return source.replaced(labelled.select(source.spectra.columns))
 
 
 def with_checked_labels(
@@ -58,7 +57,7 @@ def with_checked_labels(
     changed = changes.select("file", "index", F.struct("peptide").alias("checked"))
     label = F.when(F.isnull("checked"), F.col("label")).otherwise(F.col("checked.peptide"))
     checked = source.spectra.join(changed, ["file", "index"], "left").withColumn("label", label)
-    return replace(source, spectra=checked.select(source.spectra.columns))
+    return source.replaced(checked.select(source.spectra.columns))
 
 
 def split_inputs(inputs: Inputs) -> tuple[list[str], list[str]]:

@@ -72,7 +72,7 @@ def _samples(spectra: SpectraInput | DataFrame, sample_pass: SamplePass) -> Task
     """Each file's sample lies whole in one partition, in order."""
     indices = sample_pass.indices
     if isinstance(spectra, SpectraInput):
-        spark = spectra.spectra.sparkSession
+        spark = spectra.spark
         shares = shares_of(spark, spectra.files)
         # Every core gets a task, so that all the workers start now, and not one after another.
         shares += [()] * (spark.sparkContext.defaultParallelism - len(shares))

@@ -31,6 +31,8 @@ _EVERYWHERE = {
     "spark.sql.parquet.columnarReaderBatchSize": "512",
     "spark.sql.execution.arrow.maxBytesPerBatch": str(32 * 2**20),
     "spark.python.sql.dataFrameDebugging.enabled": "false",
+    # With it, queries get Python workers of their own, which load the kernels a second time.
+    "spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled": "false",
     # With it, Python workers start in a folder of the session's, where --archives were not unpacked.
     "spark.sql.artifact.isolation.enabled": "false",
 }
@@ -41,8 +43,10 @@ _LOCAL = {
     "spark.python.daemon.module": "udfs.daemon",
 }
 _SHUFFLE_PARTITIONS_A_CORE = 4
-# The optimising compiler costs a short job more than it saves.
-_SHORT_JVM = "-XX:TieredStopAtLevel=1"
+# The optimising compiler doubles the CPU time of Spark's start, which a JVM with little work never wins back.
+_LIGHT_JVM = "-XX:TieredStopAtLevel=1"
+# MLlib's extension, which no job uses, takes two seconds to load. A cluster may need extensions of its own.
+_LIGHT_AND_LOCAL = {"spark.sql.extensions.test.loadFromCp": "false"}
 # What the JVM prints before its logging can be set.
 _BANNER = re.compile(
     rb"Using incubator modules|default log4j profile|Setting default log level|To adjust logging level"
@@ -58,17 +62,17 @@ def start_session(
     *,
     verbose: bool = False,
     defaults: Mapping[str, str] | None = None,
-    short: bool = False,
+    light: bool = False,
 ) -> SparkSession:
     """Start Spark, under spark-submit or on its own. `defaults` add to those of this module.
 
-    `short` says that the work will take seconds, so that a JVM that is started here should be quick to start.
+    `light` says that the session is for one job that gives the JVM little work, so it should start quickly.
     """
     if "SPARK_REMOTE" in os.environ or (master or "").startswith("sc://"):
         raise UserError(NO_CONNECT)
     if active := SparkSession.getActiveSession():
         require_classic(active)
-    jvm = _start_jvm(short)
+    jvm = _start_jvm(light)
     conf = SparkConf()
     if active is None:
         _quieten(jvm, conf, verbose)
@@ -81,7 +85,8 @@ def start_session(
         # Started without spark-submit, the JVM takes itself for a shell, and draws stage bars.
         conf.setAppName(f"denovo-spark {name}").set("spark.ui.showConsoleProgress", "false")
     local = re.fullmatch(r"local(-cluster)?(\[.*\])?", conf.get("spark.master") or "") is not None
-    for key, value in {**_EVERYWHERE, **(local_defaults() if local else {}), **(defaults or {})}.items():
+    here = local_defaults() | (_LIGHT_AND_LOCAL if light else {}) if local else {}
+    for key, value in {**_EVERYWHERE, **here, **(defaults or {})}.items():
         conf.setIfMissing(key, value)
     os.environ.setdefault("PYSPARK_PYTHON", conf.get("spark.pyspark.python") or sys.executable)
 
@@ -149,14 +154,14 @@ def _submitted_master(jvm: Any, conf: SparkConf) -> str | None:
     return conf.get("spark.master") if is_given else None
 
 
-def _start_jvm(short: bool) -> Any:
+def _start_jvm(light: bool) -> Any:
     """Start the JVM before the context, so that the user's own settings can be read from it."""
     gateway = None
     if SparkContext._jvm is None and "PYSPARK_GATEWAY_PORT" not in os.environ:
         _require_java()
         reading, writing = os.pipe()
         threading.Thread(target=_forward_without_banners, args=[reading], daemon=True).start()
-        options = {"SPARK_SUBMIT_OPTS": _SHORT_JVM} if short and "SPARK_SUBMIT_OPTS" not in os.environ else {}
+        options = {"SPARK_SUBMIT_OPTS": _LIGHT_JVM} if light and "SPARK_SUBMIT_OPTS" not in os.environ else {}
         os.environ.update(options)
         try:
             gateway = launch_gateway(popen_kwargs={"stderr": writing})

@@ -17,7 +17,7 @@ from pyspark.sql.types import StructType
 from denovo_spark.errors import UserError
 from denovo_spark.formats.inputs import find_spectrum_files
 from denovo_spark.formats.notices import Notice, log_notice
-from denovo_spark.formats.pieces import SPLIT_BYTES, plan_tasks, require_spectra
+from denovo_spark.formats.pieces import SPLIT_BYTES, plan_tasks, require_spectra, unstriped
 from denovo_spark.formats.spectra import Piece, Wanted, read_pieces
 from denovo_spark.pipeline.notices import GatheredNotices
 from denovo_spark.pipeline.tasks import TaskBatches
@@ -32,7 +32,7 @@ _TASKS_A_CORE = 2
 
 @dataclass(frozen=True)
 class SpectraInput:
-    spectra: DataFrame
+    spark: SparkSession
     files: list[str]
     # The number of spectra: exact for a few small files and for large plain ones.
     estimate: int
@@ -41,25 +41,30 @@ class SpectraInput:
     rows_read: Accumulator[int]
     # What each partition of `spectra` reads.
     tasks: list[list[Piece]]
-    _batches: TaskBatches
-    _as_read: DataFrame
+    _spectra: TaskBatches | DataFrame
+
+    @functools.cached_property
+    def spectra(self) -> DataFrame:
+        return self._spectra.frame() if isinstance(self._spectra, TaskBatches) else self._spectra
 
     @property
     def batches(self) -> TaskBatches | None:
-        """`spectra`, with no peak passing through the JVM. None if `spectra` was replaced."""
-        return self._batches if self.spectra is self._as_read else None
+        """`spectra`, with no peak passing through the JVM. None if they were `replaced`."""
+        return self._spectra if isinstance(self._spectra, TaskBatches) else None
+
+    def replaced(self, spectra: DataFrame) -> "SpectraInput":
+        return replace(self, _spectra=spectra)
 
     def changed(self, change: Callable[[pa.RecordBatch], pa.RecordBatch]) -> "SpectraInput":
         """With each batch changed as it is read."""
-        batches = self._batches.map(lambda read: map(change, read), SPECTRA_SCHEMA)
-        spectra = batches.frame()
-        return replace(self, spectra=spectra, _batches=batches, _as_read=spectra)
+        batches = TaskBatches.of(self._spectra).map(lambda read: map(change, read), SPECTRA_SCHEMA)
+        return replace(self, _spectra=batches)
 
     def pick(self, wanted: Wanted) -> TaskBatches:
         """A few spectra, as the files have them, for much less than a pass over all."""
         return TaskBatches.from_tasks(
-            self.spectra.sparkSession,
-            self.tasks,
+            self.spark,
+            unstriped(self.tasks),
             lambda pieces: read_pieces(pieces, lambda notice: None, wanted),
             SPECTRA_SCHEMA,
         )
@@ -111,9 +116,8 @@ def open_spectra(
             yield batch
 
     batches = TaskBatches.from_tasks(spark, tasks, read, SPECTRA_SCHEMA)
-    spectra = batches.frame()
     locations = [file.location for file in files]
-    return SpectraInput(spectra, locations, estimate, notices, rows_read, tasks, batches, spectra)
+    return SpectraInput(spark, locations, estimate, notices, rows_read, tasks, batches)
 
 
 def is_for_the_driver(size: int) -> bool:

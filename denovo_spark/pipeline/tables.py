@@ -25,16 +25,16 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from denovo_spark import storage
 from denovo_spark.errors import UserError
 from denovo_spark.formats import parquet
-from denovo_spark.formats.delimited import format_rows, header_line
+from denovo_spark.formats.delimited import format_lines, format_rows, header_line
+from denovo_spark.formats.sorted_lines import LINE, merged_text, write_blocks
 from denovo_spark.pipeline.cluster import NOT_SHARED, is_cluster
-from denovo_spark.pipeline.tasks import Task, TaskBatches, shares_of
+from denovo_spark.pipeline.tasks import Result, Task, TaskBatches, shares_of
 
 PARTS_PREFIX = ".parts-"
 _SAFE_FOR_HADOOP = re.compile(r"/[\w/ .,+=@-]*", re.ASCII)
 _READ_ROWS = 4096
 # Of Parquet. To read less in a task would take less time than to start it.
 _BYTES_A_READ = 2 << 20
-_BYTES_A_SORT = 16 << 20
 _PARALLEL_MOVES = 8
 
 
@@ -56,35 +56,28 @@ class StoredTable:
             for part in parts:
                 yield from parquet.read_batches(part, schema, _READ_ROWS)
 
-        shares = shares_of(self.spark, [part.location for part in self._parts], self._tasks(_BYTES_A_READ))
+        most = sum(part.size for part in self._parts) // _BYTES_A_READ + 1
+        shares = shares_of(self.spark, [part.location for part in self._parts], most)
         return TaskBatches.from_tasks(self.spark, shares, read, schema)
 
     def write_sorted_tsv(self, schema: pa.Schema, order: Sequence[str], location: str) -> None:
-        """The workers format the lines first, so that Spark has only the keys and one text to sort."""
-        lines = pa.schema([*map(schema.field, order), ("line", pa.binary())])
+        """The tasks format and sort their own lines, and the driver merges them. Nothing is shuffled."""
+        lines = pa.schema([*map(schema.field, order), (LINE, pa.large_binary())])
 
         def with_lines(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for batch in batches:
-                texts = format_rows(batch.columns).splitlines(keepends=True)
-                yield pa.record_batch([*batch.select(order).columns, pa.array(texts, pa.binary())], lines)
+                yield pa.record_batch([*batch.select(order).columns, format_lines(batch.columns)], lines)
 
-        ranges = (
-            self.batches(schema)
-            .map(with_lines, lines)
-            .frame()
-            .repartitionByRange(self._tasks(_BYTES_A_SORT), *order)
-        )
-        in_order = ranges.sortWithinPartitions(*order).select("line")
-        write_text(
-            in_order, location, header_line(schema.names), lambda batch: b"".join(batch["line"].to_pylist())
-        )
+        with (
+            _written_by_tasks(self.batches(schema).map(with_lines, lines), location, write_blocks) as parts,
+            storage.open_write(location) as stream,
+        ):
+            for text in itertools.chain([header_line(schema.names)], merged_text(parts)):
+                stream.write(text)
 
     @functools.cached_property
     def _parts(self) -> list[storage.StoredFile]:
         return parquet.table_parts(self.location)
-
-    def _tasks(self, bytes_a_task: int) -> int:
-        return sum(part.size for part in self._parts) // bytes_a_task + 1
 
 
 def run_tasks(
@@ -115,7 +108,7 @@ def write_table(table: DataFrame | TaskBatches, location: str) -> StoredTable:
     location = storage.absolute(location)
     storage.remove(location)
     batches = TaskBatches.of(table)
-    spark = batches.origin.sparkSession
+    spark = batches.spark
     if isinstance(table, DataFrame) and _SAFE_FOR_HADOOP.fullmatch(location) and not is_cluster(spark):
         table.write.parquet(f"file://{location}", compression="zstd")
     else:
@@ -148,19 +141,12 @@ def store_table(table: DataFrame, location: str) -> DataFrame:
 
 
 def write_tsv(table: DataFrame, location: str) -> None:
-    """Write one TSV file, in the table's order."""
-    write_text(table, location, header_line(table.columns), lambda batch: format_rows(batch.columns))
-
-
-def write_text(
-    table: DataFrame, location: str, header: bytes, format_batch: Callable[[pa.RecordBatch], bytes]
-) -> None:
-    """Write one file. The tasks format the rows, and the driver holds one batch's text at a time."""
+    """Write one TSV file, in the table's order. The tasks format the rows."""
     with (
-        formatted_batches(table, lambda batch: [format_batch(batch)], 1, location) as texts,
+        formatted_batches(table, lambda batch: [format_rows(batch.columns)], 1, location) as texts,
         storage.open_write(location) as stream,
     ):
-        stream.write(header)
+        stream.write(header_line(table.columns))
         for (text,) in texts:
             stream.write(text)
 
@@ -181,7 +167,7 @@ def formatted_batches(
             for batch in batches:
                 writer.write_batch(pa.record_batch([[text] for text in format_batch(batch)], schema))
 
-    def read(parts: list[str]) -> Iterator[Sequence[bytes]]:
+    def read(parts: Iterable[str]) -> Iterator[Sequence[bytes]]:
         for part in parts:
             with storage.open_read(part) as stream:
                 for batch in pa.ipc.open_stream(stream):
@@ -194,25 +180,24 @@ def formatted_batches(
 
 @contextlib.contextmanager
 def _written_by_tasks(
-    table: TaskBatches, beside: str, write: Callable[[Iterable[pa.RecordBatch], BinaryIO], None]
-) -> Iterator[list[str]]:
-    """A temporary file for each partition that has rows, in order.
+    table: TaskBatches, beside: str, write: Callable[[Iterable[pa.RecordBatch], BinaryIO], Result]
+) -> Iterator[dict[str, Result]]:
+    """A temporary file for each partition that has rows, in order, with what `write` gave for it.
 
     Every attempt at a task writes a file of its own, and only those count that Spark took for the result.
     """
     folder = f"{storage.absolute(beside).rpartition('/')[0]}/{PARTS_PREFIX}{uuid.uuid4().hex[:12]}"
 
-    def write_partition(batches: Iterable[pa.RecordBatch]) -> str | None:
+    def write_partition(batches: Iterable[pa.RecordBatch]) -> tuple[str, Result] | None:
         batches = filter(len, batches)
         if (first := next(batches, None)) is None:
             return None
         with storage.open_write(part := storage.join(folder, uuid.uuid4().hex)) as stream:
-            write(itertools.chain([first], batches), stream)
-        return part
+            return part, write(itertools.chain([first], batches), stream)
 
     storage.make_folder(folder)
     try:
-        parts = [part for part in table.gather(write_partition) if part]
+        parts = dict(filter(None, table.gather(write_partition)))
         if not {location for location, _ in storage.entries(folder)}.issuperset(parts):
             raise UserError(f"{beside}: the driver cannot see what an executor wrote there; {NOT_SHARED}")
         yield parts

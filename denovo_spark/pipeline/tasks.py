@@ -3,7 +3,7 @@
 import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import pyarrow as pa
@@ -26,13 +26,17 @@ _RESULT_SCHEMA = pa.schema([("result", pa.binary())])
 class TaskBatches:
     """A table that is computed anew for each use. All its steps run in one Python worker a partition."""
 
-    origin: DataFrame
+    spark: SparkSession
+    # A table, or a count of tasks, each of which starts from one row with its number.
+    origin: DataFrame | int
     transform: Transform
     schema: pa.Schema
 
     @classmethod
     def of(cls, table: "DataFrame | TaskBatches") -> "TaskBatches":
-        return table if isinstance(table, TaskBatches) else cls(table, iter, to_arrow_schema(table.schema))
+        if isinstance(table, TaskBatches):
+            return table
+        return cls(table.sparkSession, table, iter, to_arrow_schema(table.schema))
 
     @classmethod
     def from_tasks(
@@ -47,27 +51,37 @@ class TaskBatches:
         def read_numbered(numbers: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for batch in numbers:
                 for number in batch.column(0).to_pylist():
-                    yield from read(tasks[number // _NUMBERS_A_TASK])
+                    yield from read(tasks[number])
 
-        numbers = spark.range(len(tasks) * _NUMBERS_A_TASK, numPartitions=max(len(tasks), 1))
-        return cls(numbers.where(f"id % {_NUMBERS_A_TASK} = 0"), read_numbered, schema)
+        return cls(spark, len(tasks), read_numbered, schema)
 
     def map(self, function: Transform, schema: pa.Schema) -> "TaskBatches":
         earlier = self.transform
-        return TaskBatches(self.origin, lambda batches: function(iter(earlier(batches))), schema)
+        return replace(self, transform=lambda batches: function(iter(earlier(batches))), schema=schema)
 
     def frame(self) -> DataFrame:
-        transform = self.transform
-        return self.origin.mapInArrow(
-            lambda batches: iter(transform(batches)), from_arrow_schema(self.schema)
-        )
+        origin, transform = self.origin, self.transform
+        if isinstance(origin, int):
+            numbers = self.spark.range(origin * _NUMBERS_A_TASK, numPartitions=max(origin, 1))
+            origin = numbers.where(f"id % {_NUMBERS_A_TASK} = 0").selectExpr(
+                f"id div {_NUMBERS_A_TASK} AS task"
+            )
+        return origin.mapInArrow(lambda batches: iter(transform(batches)), from_arrow_schema(self.schema))
 
     def gather(self, summarise: Callable[[Iterator[pa.RecordBatch]], Result]) -> list[Result]:
         """One small value for each partition, in order, on the driver."""
+        origin, transform = self.origin, self.transform
+
+        def run_numbered(numbers: Iterable[int]) -> list[Result]:
+            return [summarise(iter(transform(iter([pa.record_batch({"task": list(numbers)})]))))]
 
         def pack(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             yield pa.record_batch([[pickle.dumps(summarise(batches))]], _RESULT_SCHEMA)
 
+        if isinstance(origin, int):
+            # There is no query to plan, and Spark SQL takes seconds to load.
+            numbers = self.spark.sparkContext.parallelize(range(origin), max(origin, 1))
+            return numbers.mapPartitions(run_numbered).collect()
         return [pickle.loads(packed) for (packed,) in self.map(pack, _RESULT_SCHEMA).frame().collect()]
 
 

@@ -1,7 +1,5 @@
 """The `evaluate` job."""
 
-from dataclasses import replace
-
 import pandas as pd
 
 from denovo_spark import storage
@@ -25,7 +23,7 @@ def run(settings: Settings, job: Job) -> None:
     spectrum_inputs, tables = split_inputs(settings.labels)
     inputs = check_inputs(job, InputSettings(output=settings.output), spectrum_inputs)
     source = inputs.open(job, spread=False)
-    source = replace(source, spectra=job.keep(source.spectra.drop("mz", "intensity")))
+    source = source.replaced(job.keep(source.spectra.drop("mz", "intensity")))
     labels = with_labels(with_checked_labels(source, keep=job.keep), tables, keep=job.keep).spectra
     results = load_results(job.spark, settings.results, source.notices.add)
     psms = job.keep(locate_psms(results, labels, source.notices.add, keep=job.keep))

@@ -26,6 +26,8 @@ from udfs.progress import LiveCount
 SUMMARY_FORMAT_VERSION = 1
 _LOGGED_WARNINGS = 20
 _SHORT_JOB_BYTES = 8 << 20
+# Their spectra stay in the Python workers, however many there are.
+_LIGHT_JOBS = ("sequence", "detect", "reanalyze")
 
 # Given a title, a function that counts the work done, the total if it is known, and the unit.
 ShowProgress = Callable[[str, Callable[[], int], int | None, str], contextlib.AbstractContextManager[None]]
@@ -66,9 +68,9 @@ class Job:
         """Starts on first use, so check what can be checked before asking for it."""
         if given := self._get_spark() if self._get_spark else SparkSession.getActiveSession():
             return require_classic(given)
-        short = 0 < self.input_bytes < _SHORT_JOB_BYTES
+        light = self.name in _LIGHT_JOBS or 0 < self.input_bytes < _SHORT_JOB_BYTES
         self._own_session = start_session(
-            self.name, self.settings.master, verbose=self.settings.verbose, short=short
+            self.name, self.settings.master, verbose=self.settings.verbose, light=light
         )
         if is_cluster(self._own_session):
             check_executors(self._own_session, self.output.witness)

@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from denovo_spark.guided.matcher import STRETCHES_A_SPECTRUM, Matcher
-from denovo_spark.mapping.leads import LeadIndex, RunKey, SearchContext, leads_of, read_run, run_key
+from denovo_spark.guided.matcher import Matcher
+from denovo_spark.mapping.leads import LeadIndex, RunKey, SearchContext, leads_by_index, read_run, run_key
+from denovo_spark.mapping.stretches import StretchSearch
 from udfs.sequence import Counter
 
 _KEPT_RUNS, _KEPT_MATCHERS = 64, 16
@@ -18,6 +19,7 @@ _KEPT_RUNS, _KEPT_MATCHERS = 64, 16
 @dataclass(frozen=True)
 class MatchUdf:
     context: SearchContext
+    search: StretchSearch
     leads: LeadIndex
     progress: Counter | None = None
 
@@ -33,12 +35,7 @@ class MatchUdf:
                 if key not in self.leads:
                     continue
                 own = run(key).filter(pc.is_in(run(key)["index"], batch["index"].take(rows)))
-                # Of a spectrum that several results answer, the most probable answer counts.
-                found = sorted(
-                    (each for each in leads_of(own, STRETCHES_A_SPECTRUM) if each.stretches),
-                    key=lambda each: (each.read.probability or 0.0, each.psm["peptide"]),
-                )
-                leads = {each.psm["index"]: each for each in found}
+                leads = leads_by_index(own, self.search)
                 if led := [row for row in rows if indices[row] in leads]:
                     yield from matcher(self.context.settings_of(key[0])).match(
                         batch.take(np.array(led)), [leads[indices[row]] for row in led]

@@ -1,24 +1,33 @@
-"""Given peptides as candidates of the spectrum graph, so that a scorer can rank them as it does its own."""
+"""Given peptides as candidates of a scorer, so that it can rank them as it does its own."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.chemistry.masses import WATER
+from denovo_spark.chemistry.masses import RESIDUE_MASS, WATER
 from denovo_spark.chemistry.peptide import Peptide
 from denovo_spark.graph.engine import Engine, Searched
 from denovo_spark.graph.hypotheses import keep_hypotheses
-from denovo_spark.graph.lists import join_candidates, list_order, take_candidates
-from denovo_spark.graph.types import MISSING_NODE, Candidates, Problem, ScoredNodes
+from denovo_spark.graph.nodes import missing_grid, plain_scores
+from denovo_spark.graph.priors import with_priors
+from denovo_spark.graph.types import MISSING_NODE, Candidates, Nodes, Problem, ScoredNodes
 from denovo_spark.mapping.forms import Forms
-from denovo_spark.mapping.stretches import Stretch, running_sums
-from denovo_spark.spectra.batch import offsets_of, owners_of
+from denovo_spark.mapping.leads import Lead
+from denovo_spark.mapping.stretches import Stretch
+from denovo_spark.spectra.batch import offsets_of
+from denovo_spark.spectra.peaks import NO_PEAK
 
 # A stretch with more ways to place its modifications is tried in the first so many.
 _MOST_FORMS = 24
 _SAME_SHIFT = 0.006
+_DEAMIDATED = {"N": "D", "Q": "E"}
+_DEAMIDATION = round(RESIDUE_MASS["D"] - RESIDUE_MASS["N"], 6)
+
+# A hypothesis, and the least and the most that its residues may weigh.
+_Window = tuple[int, float, float]
 
 
 class Given(NamedTuple):
@@ -29,84 +38,71 @@ class Given(NamedTuple):
     spectrum: int
     hypothesis: int
     tokens: list[int]
-    is_read: bool
+    is_read: bool = False
+    # Whether its tokens have D or E for a deamidated residue.
+    is_deamidated: bool = False
 
 
-def as_candidates(
-    engine: Engine,
-    forms: Forms,
-    problem: Problem,
-    reads: Sequence[Peptide],
-    stretches: Sequence[Sequence[Stretch]],
-) -> tuple[Searched, list[Given | None]] | None:
-    """Each spectrum's de novo peptide comes first. None if no stretch fits a precursor.
-
-    A de novo peptide that the alphabet cannot spell gives way to the search's own, which is None in the list.
-    """
-    given = _fitting(engine, forms, problem, reads, stretches)
-    if not given:
-        return None
-    problem, hypothesis = _with_hypotheses(engine, problem, np.array([each.hypothesis for each in given]))
-    scored = engine.score_nodes(problem)
-    offsets = offsets_of(np.array([len(each.tokens) for each in given]))
-    token = np.fromiter(itertools.chain.from_iterable(each.tokens for each in given), np.int64)
-    mass, spectrum = problem.tokens.mass[token], np.array([each.spectrum for each in given])
-    candidates = Candidates(
-        offsets_of(np.bincount(spectrum, minlength=len(reads))),
-        hypothesis,
-        np.zeros(len(given)),
-        offsets,
-        token,
-        mass,
-        _nearest_nodes(problem, scored, hypothesis, offsets, mass),
-    )
-    unread = np.setdiff1d(spectrum, [each.spectrum for each in given if each.is_read])
-    if not len(unread):
-        return Searched(problem, scored, candidates), list(given)
-    own = engine.search(problem, scored)
-    unread = unread[np.diff(own.group_offsets)[unread] > 0]
-    best = list_order(own.score, own.group_offsets)[own.group_offsets[unread]]
-    candidates, origin = join_candidates(take_candidates(own, best, owners_of(own.group_offsets)), candidates)
-    listed = [*[None] * len(best), *given]
-    return Searched(problem, scored, candidates), [listed[at] for at in origin]
-
-
-def _fitting(
-    engine: Engine,
-    forms: Forms,
-    problem: Problem,
-    reads: Sequence[Peptide],
-    stretches: Sequence[Sequence[Stretch]],
-) -> list[Given]:
-    hypotheses, given = problem.hypotheses, []
-    offsets = np.searchsorted(hypotheses.group, np.arange(len(reads) + 1)).tolist()
-    windows = list(
-        zip(range(len(hypotheses.low)), hypotheses.low.tolist(), hypotheses.high.tolist(), strict=True)
-    )
-    for spectrum, read in enumerate(reads):
+def given_peptides(engine: Engine, forms: Forms, problem: Problem, leads: Sequence[Lead]) -> list[Given]:
+    """The forms of the stretches that fit each precursor, after the de novo peptide if that fits too."""
+    hypotheses, encode, given = problem.hypotheses, engine.alphabet.encode, list[Given]()
+    offsets = np.searchsorted(hypotheses.group, np.arange(len(leads) + 1)).tolist()
+    windows = list(zip(itertools.count(), hypotheses.low.tolist(), hypotheses.high.tolist()))
+    for spectrum, (_, read, stretches) in enumerate(leads):
         own = windows[offsets[spectrum] : offsets[spectrum + 1]]
         found = [
-            (peptide, stretch, hypothesis)
-            for stretch in stretches[spectrum]
-            for hypothesis, low, high in own
-            for peptide in itertools.islice(forms.between(stretch.sequence, low, high), _MOST_FORMS)
+            Given(peptide, stretch, spectrum, hypothesis, tokens, _is_same(peptide, read.peptide))
+            for stretch in stretches
+            for peptide, hypothesis in _fitting(forms, stretch.sequence, own)
+            if (tokens := encode(peptide))
         ]
-        spelled = [
-            Given(peptide, stretch, spectrum, hypothesis, tokens, False)
-            for peptide, stretch, hypothesis in found
-            if (tokens := engine.alphabet.encode(peptide))
-        ]
-        same = next((at for at, each in enumerate(spelled) if _is_same(each.peptide, read)), None)
-        if same is not None:
-            given.append(spelled.pop(same)._replace(is_read=True))
-        elif spelled and (tokens := engine.alphabet.encode(read)):
-            mass = read.mass - WATER
-            fitting = (hypothesis for hypothesis, low, high in own if low <= mass <= high)
-            given += [
-                Given(read, None, spectrum, each, tokens, True) for each in itertools.islice(fitting, 1)
-            ]
-        given += spelled
+        if not any(each.is_read for each in found) and (tokens := encode(read.peptide)):
+            mass = read.peptide.mass - WATER
+            found += [
+                _as_deamidated(Given(read.peptide, None, spectrum, hypothesis, tokens, True), stretches)
+                for hypothesis, low, high in own
+                if low <= mass <= high
+            ][:1]
+        if any(each.stretch for each in found):
+            given += sorted(found, key=lambda each: not each.is_read)
     return given
+
+
+def as_candidates(engine: Engine, problem: Problem, given: Sequence[Given]) -> Searched:
+    problem, hypothesis = _with_hypotheses(engine, problem, np.array([each.hypothesis for each in given]))
+    token = np.fromiter(itertools.chain.from_iterable(each.tokens for each in given), np.int64)
+    groups = len(problem.members.group_offsets) - 1
+    candidates = Candidates(
+        offsets_of(np.bincount([each.spectrum for each in given], minlength=groups)),
+        hypothesis,
+        np.zeros(len(given)),
+        offsets_of(np.array([len(each.tokens) for each in given])),
+        token,
+        problem.tokens.mass[token],
+        np.full(len(token), MISSING_NODE),
+    )
+    return Searched(problem, _empty_graphs(engine, problem), candidates)
+
+
+def _fitting(forms: Forms, sequence: str, windows: Sequence[_Window]) -> Iterator[tuple[Peptide, int]]:
+    plain = forms.plain_mass(sequence)
+    for hypothesis, low, high in windows:
+        for peptide in itertools.islice(forms.adding(sequence, low - plain, high - plain), _MOST_FORMS):
+            yield peptide, hypothesis
+
+
+def _as_deamidated(read: Given, stretches: Sequence[Stretch]) -> Given:
+    """A deamidated N or Q is exactly D or E, so a de novo peptide with one is still the protein's."""
+    sequence, shifts = read.peptide.sequence, read.peptide.shifts
+    for stretch in stretches:
+        if len(stretch.sequence) == len(sequence):
+            differing = [at for at, letter in enumerate(stretch.sequence) if letter != sequence[at]]
+            at = differing[0] if len(differing) == 1 else None
+            if at is not None and _DEAMIDATED.get(stretch.sequence[at]) == sequence[at] and not shifts[at]:
+                shifts = (*shifts[:at], _DEAMIDATION, *shifts[at + 1 :])
+                peptide = replace(read.peptide, sequence=stretch.sequence, shifts=shifts)
+                return read._replace(peptide=peptide, stretch=stretch, is_deamidated=True)
+    return read
 
 
 def _is_same(one: Peptide, other: Peptide) -> bool:
@@ -132,20 +128,11 @@ def _with_hypotheses(engine: Engine, problem: Problem, wanted: np.ndarray) -> tu
     return problem._replace(hypotheses=kept, views=views), new[wanted]
 
 
-def _nearest_nodes(
-    problem: Problem, scored: ScoredNodes, hypothesis: np.ndarray, offsets: np.ndarray, mass: np.ndarray
-) -> np.ndarray:
-    """The node after each residue, or MISSING_NODE."""
-    nodes, candidate = scored.nodes, owners_of(offsets)
-    prefix, graph = running_sums(mass, offsets), hypothesis[candidate]
-    apart = 2 * nodes.mass.max()
-    above = np.searchsorted(owners_of(nodes.offsets) * apart + nodes.mass, graph * apart + prefix)
-    last = nodes.offsets[graph + 1] - 1
-    above = np.clip(above, nodes.offsets[graph] + 1, last)
-    node = np.where(nodes.mass[above] - prefix < prefix - nodes.mass[above - 1], above, above - 1)
-    # A node that a C-terminal ion gave is off by as much as the hypothesis's mass is.
-    mass_error = np.abs(problem.hypotheses.mass[hypothesis] - prefix[offsets[1:] - 1])[candidate]
-    is_near = np.abs(nodes.mass[node] - prefix) <= nodes.slack[node] + mass_error
-    node = np.where(is_near & (node > nodes.offsets[graph]) & (node < last), node, MISSING_NODE)
-    node[offsets[1:] - 1] = last[offsets[1:] - 1]
-    return node
+def _empty_graphs(engine: Engine, problem: Problem) -> ScoredNodes:
+    """Graphs of two end nodes. The nodes between serve to find peptides, and cost more than all the rest."""
+    mass, tokens = problem.hypotheses.mass, len(engine.alphabet)
+    ends, grid = np.column_stack((np.zeros(len(mass)), mass)).ravel(), missing_grid(problem.hypotheses)[0]
+    ones = np.ones(len(ends))
+    nodes = Nodes(2 * np.arange(len(mass) + 1), ends, ones, np.full((len(ends), 2), NO_PEAK), ones)
+    scores, missing = (plain_scores(np.zeros(count), tokens) for count in (len(ends), grid[-1]))
+    return with_priors(problem, ScoredNodes(nodes, scores, grid, missing), engine.scorer.rules)

@@ -1,37 +1,40 @@
 """Spectra and their leads in, scored matches out. No Spark is needed."""
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from denovo_spark.detection.settings import RunSettings
-from denovo_spark.graph.engine import Engine
-from denovo_spark.guided.candidates import Given, as_candidates
-from denovo_spark.guided.evidence import FEATURES, weigh
+from denovo_spark.guided.candidates import Given, as_candidates, given_peptides
+from denovo_spark.guided.evidence import FEATURES, match_features
 from denovo_spark.mapping.differences import align
 from denovo_spark.mapping.forms import Forms
 from denovo_spark.mapping.leads import Lead, SearchContext
-from denovo_spark.mapping.stretches import Stretch
+from denovo_spark.mapping.reads import read_of
 from denovo_spark.mapping.tag_arrays import DECOY
 from denovo_spark.recalibration.correct import scale_masses
-from denovo_spark.search.sequencer import Sequencer
+from denovo_spark.search.sequencer import GROUP_COLUMNS, Sequencer
 from denovo_spark.search.triage import triage
-from denovo_spark.spectra.batch import SpectrumBatch, list_array, spectrum_batch, take_spectra
+from denovo_spark.spectra.batch import list_array, spectrum_batch, take_spectra
 from denovo_spark.spectra.centroid import centroid_profiles
 from denovo_spark.spectra.schema import PSM_SCHEMA
 
-STRETCHES_A_SPECTRUM = 3
-# A stretch whose merit is this far under its spectrum's best is not scored. A shared bond is worth 3.
-_MERIT_MARGIN = 12
+# A spectrum keeps so many stretches, within this merit of its best. A shared bond is worth 3.
+STRETCHES_A_SPECTRUM, MERIT_MARGIN = 8, 9
+# The combined score chooses among so many sequences of a spectrum, which are the ranker's best.
+_SEQUENCES_A_SPECTRUM = 2
 # A de novo peptide of this probability wins over a variant of itself that is this much less probable.
 _LIKELY_READ, _OVERRULING_RATIO = 0.5, 10_000
+# Given peptides are few, so a step can take more spectra than one of sequencing.
+_SPECTRA_A_STEP = 256
 
 _OF_THE_SPECTRUM = ("file", "index", "spectrum_id", "scan", "retention_time", "precursor_mz")
 _OF_THE_MATCH = ("charge", "ion_coverage", "isotope_error", "mass_error_ppm", "peptide_mass")
-# One row for each sequence that a spectrum was given, with a spectrum's rows together.
+# One row for each of a spectrum's best sequences, with a spectrum's rows together.
 SCORED_SCHEMA = pa.schema(
     [
         *(PSM_SCHEMA.field(name) for name in (*_OF_THE_SPECTRUM, "peptide", "sequence", *_OF_THE_MATCH)),
@@ -65,12 +68,20 @@ class Matcher(Sequencer):
         models, usable = np.array(self._model_names(corrected), object), ~status.astype(bool)
         for name in sorted(set(models[usable])):
             engine, alike = self._engine((name,)), np.flatnonzero(usable & (models == name))
-            for start in range(0, len(alike), engine.groups_per_step):
-                rows = alike[start : start + engine.groups_per_step]
-                described = spectra.select(_OF_THE_SPECTRUM).take(rows)
-                yield from self._step(
-                    engine, take_spectra(arrays, rows), described, [leads[row] for row in rows]
-                )
+            for start in range(0, len(alike), _SPECTRA_A_STEP):
+                rows = alike[start : start + _SPECTRA_A_STEP]
+                problem = engine.prepare(take_spectra(arrays, rows), engine.members(np.arange(len(rows) + 1)))
+                own = [leads[row] for row in rows]
+                given = given_peptides(engine, self._forms, problem, own)
+                if unread := sorted({e.spectrum for e in given} - {e.spectrum for e in given if e.is_read}):
+                    own = self._read_again(corrected.take(rows[unread]), unread, own)
+                    given = given_peptides(engine, self._forms, problem, own)
+                if given:
+                    values = match_features(engine, as_candidates(engine, problem, given), given)
+                    places = self._chosen(given, values["score"], own)
+                    yield _scored_rows(
+                        spectra.select(_OF_THE_SPECTRUM).take(rows), own, given, values, places
+                    )
 
     def _as_stated(self, spectra: pa.RecordBatch) -> pa.RecordBatch:
         for name in ("activation", "high_resolution"):
@@ -80,62 +91,56 @@ class Matcher(Sequencer):
                 )
         return spectra
 
-    def _step(
-        self, engine: Engine, spectra: SpectrumBatch, described: pa.RecordBatch, leads: Sequence[Lead]
-    ) -> Iterator[pa.RecordBatch]:
-        problem = engine.prepare(spectra, engine.members(np.arange(len(leads) + 1)))
-        stretches = [_worth_scoring(each.stretches) for each in leads]
-        found = as_candidates(engine, self._forms, problem, [each.read.peptide for each in leads], stretches)
-        if not found:
-            return
-        values = weigh(engine, *found, self.options.enzyme)
-        if not (chosen := self._chosen(found[1], values["score"].tolist(), leads)):
-            return
-        places, given = list(chosen), list(chosen.values())
-        row = [each.spectrum for each in given]
-        features = np.column_stack([values[name][places] for name in FEATURES]).astype(np.float32)
-        columns = {
-            **{name: described[name].take(row) for name in _OF_THE_SPECTRUM},
-            **{name: values[name][places] for name in _OF_THE_MATCH},
-            "peptide": [str(each.peptide) for each in given],
-            "sequence": [each.peptide.sequence for each in given],
-            "de_novo_peptide": [leads[at].psm["peptide"] for at in row],
-            "decoy": [bool(each.stretch and each.stretch.key & DECOY) for each in given],
-            "features": list_array(np.arange(len(row) + 1) * len(FEATURES), features.ravel()),
-        }
-        yield pa.record_batch(
-            [pa.array(columns[each.name]).cast(each.type) for each in SCORED_SCHEMA], SCORED_SCHEMA
-        )
+    def _read_again(
+        self, spectra: pa.RecordBatch, places: Sequence[int], leads: Sequence[Lead]
+    ) -> list[Lead]:
+        """A de novo peptide that the alphabet cannot spell, or that misses its mass, gives way to ours."""
+        alone = spectra.drop_columns([name for name in GROUP_COLUMNS if name in spectra.schema.names])
+        reads = dict(zip(places, map(read_of, self.sequence(alone).to_pylist()), strict=True))
+        return [each._replace(read=reads.get(at) or each.read) for at, each in enumerate(leads)]
 
-    def _chosen(
-        self, given: Sequence[Given | None], score: Sequence[float], leads: Sequence[Lead]
-    ) -> dict[int, Given]:
-        """By place: each sequence in its best form, unless the de novo peptide overrules it."""
-        best: dict[tuple[int, str], tuple[int, Given]] = {}
-        rivals: dict[int, float] = {}
-        for at, each in enumerate(given):
-            if each and each.stretch:
-                key = (each.spectrum, each.stretch.sequence)
-                if key not in best or score[at] > score[best[key][0]]:
-                    best[key] = (at, each)
-            elif each and (leads[each.spectrum].read.probability or 0.0) >= _LIKELY_READ:
-                rivals[each.spectrum] = score[at]
-        return {
-            at: each
-            for at, each in best.values()
-            if rivals.get(each.spectrum, -math.inf) - score[at] < math.log(_OVERRULING_RATIO)
-            or not self._are_variants(leads[each.spectrum].read.peptide.sequence, each.peptide.sequence)
-        }
+    def _chosen(self, given: Sequence[Given], scores: np.ndarray, leads: Sequence[Lead]) -> np.ndarray:
+        """The places of each spectrum's best sequences in their best forms, but for those overruled."""
+        chosen, score = list[int](), scores.tolist()
+        for spectrum, own in itertools.groupby(range(len(given)), lambda at: given[at].spectrum):
+            places, read, best = list(own), leads[spectrum].read, dict[str, int]()
+            is_rival = not given[places[0]].stretch and (read.probability or 0.0) >= _LIKELY_READ
+            least = score[places[0]] - math.log(_OVERRULING_RATIO) if is_rival else -math.inf
+            for at in sorted(places, key=score.__getitem__, reverse=True):
+                if given[at].stretch:
+                    best.setdefault(given[at].peptide.sequence, at)
+            chosen += [
+                at
+                for sequence, at in itertools.islice(best.items(), _SEQUENCES_A_SPECTRUM)
+                if score[at] > least or not self._are_variants(read.peptide.sequence, sequence)
+            ]
+        return np.array(chosen, np.int64)
 
     def _are_variants(self, read: str, found: str) -> bool:
         """Peptides that share most bonds claim the same peaks. Two others may both be in the spectrum."""
-        return (
-            2 * len(align(self._forms.residue_masses(read), self._forms.residue_masses(found)).segments)
-            > len(found) + 1
-        )
+        shared = align(self._forms.residue_masses(read), self._forms.residue_masses(found)).segments
+        return 2 * len(shared) > len(found) + 1
 
 
-def _worth_scoring(stretches: Sequence[Stretch]) -> list[Stretch]:
-    """They come best first. A sequence counts once, with its best termini."""
-    near = (each for each in reversed(stretches) if each.merit >= stretches[0].merit - _MERIT_MARGIN)
-    return sorted({each.sequence: each for each in near}.values(), reverse=True)
+def _scored_rows(
+    spectra: pa.RecordBatch,
+    leads: Sequence[Lead],
+    given: Sequence[Given],
+    values: Mapping[str, np.ndarray],
+    places: np.ndarray,
+) -> pa.RecordBatch:
+    chosen = [given[at] for at in places]
+    row = np.array([each.spectrum for each in chosen], np.int64)
+    features = np.column_stack([values[name][places] for name in FEATURES]).astype(np.float32)
+    columns = {
+        **{name: spectra[name].take(row) for name in _OF_THE_SPECTRUM},
+        **{name: values[name][places] for name in _OF_THE_MATCH},
+        "peptide": [str(each.peptide) for each in chosen],
+        "sequence": [each.peptide.sequence for each in chosen],
+        "de_novo_peptide": [leads[each.spectrum].psm["peptide"] for each in chosen],
+        "decoy": [bool(each.stretch and each.stretch.key & DECOY) for each in chosen],
+        "features": list_array(np.arange(len(row) + 1) * len(FEATURES), features.ravel()),
+    }
+    return pa.record_batch(
+        [pa.array(columns[each.name]).cast(each.type) for each in SCORED_SCHEMA], SCORED_SCHEMA
+    )

@@ -50,6 +50,7 @@ class Forms:
             for each in _combinations([site for site, _ in kinds])
         )
         self.arrays = self._as_arrays()
+        self._fixed_shift = [self._fixed.get((SIDE_CHAIN, chr(code)), 0.0) for code in range(256)]
         self._residue_mass = self.arrays.fixed[SIDE_CHAIN].tolist()
 
     def plain_mass(self, sequence: str) -> float:
@@ -61,11 +62,10 @@ class Forms:
         """With the fixed modifications of the side chains."""
         return list(map(self._residue_mass.__getitem__, sequence.encode()))
 
-    def between(self, sequence: str, low: float, high: float) -> Iterator[Peptide]:
-        """The forms whose residues weigh from `low` to `high`."""
-        plain = self.plain_mass(sequence)
+    def adding(self, sequence: str, low: float, high: float) -> Iterator[Peptide]:
+        """The forms whose variable modifications add from `low` to `high`."""
         for shift, kinds in self._combinations:
-            if low <= plain + shift <= high:
+            if low <= shift <= high:
                 choices = [
                     [
                         [(kind, at) for at in chosen]
@@ -87,8 +87,10 @@ class Forms:
         def shift(site: int, at: int) -> float:
             return variable.get((site, at), self._fixed.get((site, sequence[at]), 0.0))
 
-        shifts = tuple([shift(SIDE_CHAIN, at) for at in range(len(sequence))])
-        return Peptide(sequence, shifts, shift(FIRST, 0), shift(LAST, len(sequence) - 1))
+        shifts = list(map(self._fixed_shift.__getitem__, sequence.encode()))
+        for (site, at), mass in variable.items():
+            shifts[at] = mass if site == SIDE_CHAIN else shifts[at]
+        return Peptide(sequence, tuple(shifts), shift(FIRST, 0), shift(LAST, len(sequence) - 1))
 
     def _sites(self, sequence: str, kind: int) -> list[int]:
         site, shifts = self._kinds[kind]

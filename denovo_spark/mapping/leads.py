@@ -18,7 +18,7 @@ from denovo_spark import storage
 from denovo_spark.detection.settings import Detection, RunSettings
 from denovo_spark.mapping.reads import READ_SCHEMA, Read, read_of
 from denovo_spark.mapping.store import ProteinShare
-from denovo_spark.mapping.stretches import Stretch, StretchSearch, best_stretches
+from denovo_spark.mapping.stretches import Stretch, StretchSearch
 from denovo_spark.models.store import Model
 from denovo_spark.search.options import SearchOptions
 
@@ -119,14 +119,31 @@ def read_run(places: Sequence[tuple[str, int]]) -> pa.Table:
     return pa.concat_tables(tables)
 
 
-def leads_of(rows: pa.Table, kept: int) -> list[Lead]:
+def leads_of(rows: pa.Table, search: StretchSearch) -> list[Lead]:
     """One for each PSM, with the best of the stretches that its rows have."""
     by_psm: dict[tuple[Any, ...], tuple[dict[str, Any], list[Stretch]]] = {}
     for row in rows.to_pylist():
         stretches = [Stretch(**each) for each in row.pop("stretches")]
         by_psm.setdefault((row["file"], row["index"], row["peptide"]), (row, []))[1].extend(stretches)
     return [
-        Lead(psm, read, best_stretches(stretches, kept))
+        Lead(psm, read, search.best_of(stretches))
         for psm, stretches in by_psm.values()
         if (read := read_of(psm))
     ]
+
+
+def leads_by_index(rows: pa.Table, search: StretchSearch) -> dict[int, Lead]:
+    """For each spectrum of one file that has a stretch: its best PSM, with the stretches of all its PSMs."""
+
+    def order(lead: Lead) -> tuple[Any, ...]:
+        psm = lead.psm
+        return psm["index"], psm["rank"] or 1, -(lead.read.probability or 0.0), psm["peptide"]
+
+    found = {}
+    for index, run in itertools.groupby(sorted(leads_of(rows, search), key=order), lambda e: e.psm["index"]):
+        own = list(run)
+        stretches = search.best_of(stretch for each in own for stretch in each.stretches)
+        # A sequence counts once, with its best termini.
+        if distinct := {each.sequence: each for each in reversed(stretches)}:
+            found[index] = own[0]._replace(stretches=sorted(distinct.values(), reverse=True))
+    return found

@@ -33,13 +33,13 @@ def fits_precursor(
             break
         if left <= rules.isotopes[-1] + tolerance and (forms.shift[combination] != 0 or not modified):
             for isotope in rules.isotopes:
-                if abs(left - isotope) <= tolerance and _has_sites(text, start, end, combination, forms):
+                if abs(left - isotope) <= tolerance and has_sites(text, start, end, combination, forms):
                     return True
     return False
 
 
 @leaf
-def _has_sites(text: Text, start: int, end: int, combination: int, forms: FormArrays) -> bool:
+def has_sites(text: Text, start: int, end: int, combination: int, forms: FormArrays) -> bool:
     for kind in range(len(forms.site)):
         wanted = forms.counts[combination, kind]
         if wanted > 0:
@@ -52,12 +52,21 @@ def _has_sites(text: Text, start: int, end: int, combination: int, forms: FormAr
 
 
 @leaf
+def starts_peptide(text: Text, start: int, rules: Rules) -> bool:
+    """A protein may have lost its first residue. Whether that is M is not asked, as a decoy's seldom is."""
+    letters = text.letters
+    return rules.cuts[letters[start - 1], letters[start]] or letters[max(start - 2, 0)] == WALL
+
+
+@leaf
 def stretch_key(text: Text, start: int, end: int, fits: bool, read: int, reads: Reads, rules: Rules) -> int:
     letters = text.letters
-    # A protein may have lost its first residue. Whether that is M is not asked, since a decoy's seldom is.
-    first = rules.cuts[letters[start - 1], letters[start]] or letters[max(start - 2, 0)] == WALL
-    last = rules.cuts[letters[end - 1], letters[end]]
-    merit = 2 * LONGEST_STRETCH + _likeness(text, start, end, read, reads) + 2 * first + 2 * last + 4 * fits
+    first, last = starts_peptide(text, start, rules), rules.cuts[letters[end - 1], letters[end]]
+    shared = _shared_bonds(text, start, end, read, reads)
+    if rules.any_order:
+        shared = max(shared, _shared_pairs(text, start, end, read, reads) - 1)
+    # 2 for each bond that the read has too, and -1 for any other.
+    merit = 2 * LONGEST_STRETCH + 3 * shared - (end - start - 1) + 2 * first + 2 * last + 4 * fits
     hashed = 0
     for at in range(start, end):
         hashed = (hashed + letters[at]) * 1_099_511_628_211
@@ -66,8 +75,8 @@ def stretch_key(text: Text, start: int, end: int, fits: bool, read: int, reads: 
 
 
 @leaf
-def _likeness(text: Text, start: int, end: int, read: int, reads: Reads) -> int:
-    """2 for each bond that the read has too, by the mass before or after it, and -1 for any other."""
+def _shared_bonds(text: Text, start: int, end: int, read: int, reads: Reads) -> int:
+    """The bonds that the read has too, by the mass before or after them."""
     first, last = reads.offsets[read], reads.offsets[read + 1] - 1
     shift = reads.ladder[last] - (text.mass[end] - text.mass[start])
     shared, by_prefix, by_suffix = 0, first, first
@@ -80,7 +89,21 @@ def _likeness(text: Text, start: int, end: int, read: int, reads: Reads) -> int:
         shared += (by_prefix < last and reads.ladder[by_prefix] <= prefix + SAME_BOND) or (
             by_suffix < last and reads.ladder[by_suffix] <= prefix + shift + SAME_BOND
         )
-    return 3 * min(shared, last - first) - (end - start - 1)
+    return min(shared, last - first)
+
+
+@leaf
+def _shared_pairs(text: Text, start: int, end: int, read: int, reads: Reads) -> int:
+    """The pairs of neighbours that the read has too, anywhere and either way round."""
+    first, shared, used = reads.offsets[read], 0, 0
+    for bond in range(start + 1, end):
+        left, right = text.letters[bond - 1], text.letters[bond]
+        for at in range(min(reads.offsets[read + 1] - first, LONGEST_STRETCH) - 1):
+            one, other = reads.letters[first + at], reads.letters[first + at + 1]
+            if not used >> at & 1 and (one == left and other == right or one == right and other == left):
+                shared, used = shared + 1, used | 1 << at
+                break
+    return shared
 
 
 @leaf

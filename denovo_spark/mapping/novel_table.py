@@ -25,7 +25,12 @@ _LEAST_LISTED = 0.5
 _OF_THE_SPECTRUM = ("file", "index", "spectrum_id", "scan", "retention_time", "precursor_mz", "charge")
 # What is kept of the best PSM of each sequence.
 BEST_PSM_SCHEMA = pa.schema(
-    map(PSM_SCHEMA.field, dict.fromkeys(("probability", *_OF_THE_SPECTRUM, *READ_SCHEMA.names, "model")))
+    map(
+        PSM_SCHEMA.field,
+        dict.fromkeys(
+            ("probability", *_OF_THE_SPECTRUM, *READ_SCHEMA.names, "residue_probabilities", "model")
+        ),
+    )
 )
 NOVEL_SCHEMA = pa.schema(
     [

@@ -13,6 +13,7 @@ MERIT_SHIFT = 50
 # Two bonds are the same if their masses are this near, in Da.
 SAME_BOND = 0.06
 BEFORE, AFTER = 0, 1
+BINS_A_DALTON = 50
 
 
 class Reads(NamedTuple):
@@ -20,11 +21,15 @@ class Reads(NamedTuple):
 
     offsets: np.ndarray
     letters: np.ndarray
-    # The mass up to and with each residue, under the fixed modifications alone.
+    # The nominal mass of each residue, as it was read.
+    nominal: np.ndarray
+    # The mass and the nominal mass up to and with each residue, under the fixed modifications alone.
     ladder: np.ndarray
+    nominal_ladder: np.ndarray
     # For each read, the sum of residues that its precursor shows, and how far off that may be.
     mass: np.ndarray
     tolerance: np.ndarray
+    nominal_mass: np.ndarray
 
 
 class Tags(NamedTuple):
@@ -40,10 +45,30 @@ class Tags(NamedTuple):
     flank: np.ndarray
 
 
+class ByMass(NamedTuple):
+    """The reads `read[offsets[b]:offsets[b + 1]]` may have a mass in bin `b`. The last bin is empty."""
+
+    offsets: np.ndarray
+    read: np.ndarray
+    # The combinations of modifications to try, and how many bonds a peptide must share with the read.
+    combinations: np.ndarray
+    least_bonds: int
+
+
+class Shifts(NamedTuple):
+    """A set of nominal masses for each side of a tag."""
+
+    # [side, word]: a bit for each. The first stands for the least BEFORE a tag, and for the most AFTER it.
+    bits: np.ndarray
+    # Those two masses.
+    first: np.ndarray
+
+
 class Rules(NamedTuple):
     forms: FormArrays
-    # What each isotope error adds to the precursor.
+    # What each isotope error adds to the precursor, and what the smallest of them does.
     isotopes: np.ndarray
+    isotope: float
     # [letter, letter]: whether the enzyme cuts between the two.
     cuts: np.ndarray
     # The nominal mass of each letter.
@@ -51,15 +76,16 @@ class Rules(NamedTuple):
     # The least and the most that modifications add to a peptide, terminal ones included.
     lowest: float
     highest: float
-    # [side, word]: bits for the nominal masses that they can add to a flank. The first stands for the least
-    # before a tag, and for the most after it; `first_bit` has those two masses.
-    shift_bits: np.ndarray
-    first_bit: np.ndarray
+    # What they can add to a flank; and that with the isotope errors and the tolerance of the precursor.
+    flank_shifts: Shifts
+    precursor_shifts: Shifts
     # [side, 2]: the least and the most that fixed terminal modifications add.
     unmodified: np.ndarray
     # How far a stretch may miss the precursor's mass; 0 if it must fit.
     open_shift: float
     shortest: int
+    # Whether a stretch may be like a read by its pairs of neighbours, wherever they stand.
+    any_order: bool
 
 
 class Best(NamedTuple):

@@ -24,12 +24,18 @@ _ONE = np.uint64(1)
 
 @kernel
 def buckets_of(codes: np.ndarray, buckets: int) -> np.ndarray:
-    return np.array([_bucket_of(code, buckets) for code in codes], np.int64)
+    return np.array([bucket_of(code, buckets) for code in codes], np.int64)
 
 
 @leaf
-def _bucket_of(code: int, buckets: int) -> int:
+def bucket_of(code: int, buckets: int) -> int:
     return ((code * 0x2545F491) >> 20) & (buckets - 1)
+
+
+@leaf
+def next_code(code: int, letter: int, length: int) -> int:
+    """A tag's code has five bits for each letter. No tag has the code of a wall."""
+    return (code << 5 | (letter & 31 if letter != WALL else 0)) & (1 << 5 * length) - 1
 
 
 @kernel
@@ -59,16 +65,16 @@ def scan_block(text: Text, tags: Tags, reads: Reads, rules: Rules, best: Best) -
 
 @leaf
 def _scan(text: Text, tags: Tags, reads: Reads, rules: Rules, best: Best, passed: np.ndarray) -> None:
-    letters, code, mask, buckets = text.letters, 0, (1 << 5 * tags.length) - 1, len(tags.offsets) - 1
+    letters, code, buckets = text.letters, 0, len(tags.offsets) - 1
     for end in range(1, len(letters)):
-        code = (code << 5 | (letters[end - 1] & 31 if letters[end - 1] != WALL else 0)) & mask
-        bucket, start = _bucket_of(code, buckets), end - tags.length
+        code = next_code(code, letters[end - 1], tags.length)
+        bucket, start = bucket_of(code, buckets), end - tags.length
         first, last = tags.offsets[bucket], tags.offsets[bucket + 1]
         for side in range(2 if first < last else 0):
             near, inwards = (start, 1) if side == BEFORE else (end, -1)
-            origin = text.nominal[near] + inwards * rules.first_bit[side]
-            for word in range(rules.shift_bits.shape[1]):
-                wanted, bits = rules.shift_bits[side, word], text.bond_bits
+            origin = text.nominal[near] + inwards * rules.flank_shifts.first[side]
+            for word in range(rules.flank_shifts.bits.shape[1]):
+                wanted, bits = rules.flank_shifts.bits[side, word], text.bond_bits
                 # Nearly every tag fails here, so the few that pass are listed before any is followed.
                 count = 0
                 for tag in range(first, last):
@@ -90,12 +96,16 @@ def _anchor(
     end, read = start + tags.length, tags.read[tag]
     near, far, inwards = (start, end, 1) if side == BEFORE else (end, start, -1)
     reach = text.nominal[near] - inwards * tags.flank[tag, side]
-    origin = reach + inwards * rules.first_bit[side] + 64 * word
-    found = _bonds_from(text.bond_bits, origin) & rules.shift_bits[side, word]
+    origin = reach + inwards * rules.flank_shifts.first[side] + 64 * word
+    found = _bonds_from(text.bond_bits, origin) & rules.flank_shifts.bits[side, word]
     is_open = (
         rules.open_shift > 0
         and _identical(text, start - tags.start[tag], read, reads) >= tags.length + _BEYOND_THE_TAG
     )
+    if not (
+        is_open or _may_fit(text, near, 1 - side, reads.nominal_mass[read] - tags.flank[tag, side], rules)
+    ):
+        return
     while found:
         mass = origin + np.int64(trailing_zeros(found))  # type: ignore[call-arg]
         found &= found - _ONE
@@ -104,7 +114,17 @@ def _anchor(
             at += 1
         if inwards * (near - at) >= 0 and 0 < at < len(text.letters):
             modified = not rules.unmodified[side, 0] <= inwards * (mass - reach) <= rules.unmodified[side, 1]
-            _extend(text, at, far, inwards, modified, is_open, read, reads, rules, best)
+            extend(text, at, far, inwards, modified, is_open, read, reads, rules, best)
+
+
+@leaf
+def _may_fit(text: Text, at: int, side: int, rest: int, rules: Rules) -> bool:
+    """Whether the text has a bond about where the rest of the precursor's nominal mass ends, on that side."""
+    shifts, inwards = rules.precursor_shifts, 1 if side == BEFORE else -1
+    origin, found = text.nominal[at] + inwards * (shifts.first[side] - rest), np.uint64(0)
+    for word in range(shifts.bits.shape[1]):
+        found |= _bonds_from(text.bond_bits, origin + 64 * word) & shifts.bits[side, word]
+    return found != 0
 
 
 @leaf
@@ -130,7 +150,7 @@ def _position_near(text: Text, nominal: int) -> int:
 
 
 @leaf
-def _extend(
+def extend(
     text: Text,
     fixed: int,
     inner: int,

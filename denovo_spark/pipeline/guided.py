@@ -5,13 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from denovo_spark.chemistry.masses import PROTON
 from denovo_spark.formats import parquet
 from denovo_spark.guided.combination import fit_combination
-from denovo_spark.guided.matcher import SCORED_SCHEMA, STRETCHES_A_SPECTRUM
+from denovo_spark.guided.matcher import MERIT_MARGIN, SCORED_SCHEMA, STRETCHES_A_SPECTRUM
 from denovo_spark.guided.winners import WINNER_SCHEMA, merge_examples, sample_examples, winners
 from denovo_spark.mapping.leads import SearchContext
 from denovo_spark.mapping.options import MappingOptions
@@ -26,13 +27,13 @@ from denovo_spark.pipeline.source import SpectraInput, map_files
 from denovo_spark.pipeline.tables import StoredTable, write_table
 from denovo_spark.pipeline.tasks import TaskBatches, shares_of
 from denovo_spark.recalibration.correct import Calibrations
-from denovo_spark.report.overview import first_ranks
 from denovo_spark.search.sequencer import is_model_family
 from denovo_spark.spectra.schema import PSM_SCHEMA
 from udfs.guided import MatchUdf
 from udfs.sequence import Counter
 
 GUIDED_TABLE = "guided.parquet"
+_RANKS_USED = 5
 _RANKED_READS = READ_SCHEMA.append(PSM_SCHEMA.field("rank"))
 
 
@@ -47,7 +48,9 @@ def best_matches(
 ) -> StoredTable:
     """A table of WINNER_SCHEMA. `scratch` gives the location for a name."""
     context, spark = _with_networks(context), psms.spark
-    search = StretchSearch(proteins.residues, options.min_length, STRETCHES_A_SPECTRUM, options.decoys)
+    search = StretchSearch(
+        proteins.residues, options.min_length, STRETCHES_A_SPECTRUM, options.decoys, margin=MERIT_MARGIN
+    )
     count = sum(parquet.read_metadata(part).num_rows for part in parts_of(psms))
     leads = find_leads(psms, _RANKED_READS, _answers, count, proteins, search, context, scratch("leads"))
     if isinstance(spectra, SpectraInput):
@@ -55,7 +58,8 @@ def best_matches(
     else:
         batches = TaskBatches.of(conformed_spectra(spectra))
     scored = write_table(
-        batches.map(MatchUdf(context, leads, progress).batches, SCORED_SCHEMA), scratch("scored.parquet")
+        batches.map(MatchUdf(context, search, leads, progress).batches, SCORED_SCHEMA),
+        scratch("scored.parquet"),
     )
     size = sum(part.size for part in parquet.table_parts(scored.location))
     samples = map_files(
@@ -99,8 +103,8 @@ def supporting_psms(matches: DataFrame, peptides: DataFrame, threshold: float | 
 
 
 def _answers(psms: pa.RecordBatch) -> pa.RecordBatch:
-    answered = psms.filter(psms["peptide"].is_valid())
-    return pa.concat_batches([answered[:0], *first_ranks(answered).to_batches()])
+    is_used = pc.less_equal(psms["rank"].fill_null(1), _RANKS_USED)
+    return psms.filter(pc.and_(psms["peptide"].is_valid(), is_used))
 
 
 def _with_networks(context: SearchContext) -> SearchContext:

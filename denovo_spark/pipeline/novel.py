@@ -53,7 +53,7 @@ def find_novel(
     )
     schema = to_arrow_schema(located.frame.select(*_COLUMNS).schema)
     leads = find_leads(located, schema, _absent, count, proteins, search, context, folder)
-    judge = functools.partial(_judge, context, background)
+    judge = functools.partial(_judge, context, search, background)
     parts = map_files(
         located.spark, judge, shares_of(located.spark, list(leads.values())), count * _BYTES_A_PEPTIDE
     )
@@ -78,9 +78,12 @@ def _absent(located: pa.RecordBatch) -> pa.RecordBatch:
 
 
 def _judge(
-    context: SearchContext, background: Background, runs: Sequence[Sequence[tuple[str, int]]]
+    context: SearchContext,
+    search: StretchSearch,
+    background: Background,
+    runs: Sequence[Sequence[tuple[str, int]]],
 ) -> JudgedPeptides:
-    parts = [judge_leads(leads_of(read_run(run), STRETCHES_A_PEPTIDE), context, background) for run in runs]
+    parts = [judge_leads(leads_of(read_run(run), search), context, background) for run in runs]
     return JudgedPeptides(
         pa.concat_tables(part.rows for part in parts), sum((part.shifts for part in parts), Counter())
     )

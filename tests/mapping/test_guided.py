@@ -19,7 +19,7 @@ def test_the_weights_follow_the_run_in_any_order_of_its_matches():
     decoy, features = np.arange(count) % 3 == 0, rng.normal(size=(count, len(FEATURES))).astype(np.float32)
     is_right = np.arange(count) % 3 == 1
     helpful, unexpected = (list(FEATURES).index(name) for name in ("covered_bonds", "charge"))
-    features[is_right, :10] += 1.2 * np.array(list(FEATURES.values()))[:10]
+    features[is_right, :8] += 1.4 * np.array(list(FEATURES.values()))[:8]
     features[is_right, unexpected] += 4
     examples = Examples(rng.permutation(count), np.arange(count), decoy, features)
     fitted = fit_combination(examples)

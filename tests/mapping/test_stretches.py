@@ -7,7 +7,7 @@ from denovo_spark.mapping.database import build_database
 from denovo_spark.mapping.forms import Forms
 from denovo_spark.mapping.novel import Background, NoveltyTest
 from denovo_spark.mapping.reads import Read
-from denovo_spark.mapping.stretches import StretchSearch, best_stretches
+from denovo_spark.mapping.stretches import StretchSearch
 from denovo_spark.mapping.tag_arrays import DECOY, ENZYME_FIRST, ENZYME_LAST
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.simulation.peptides import random_proteins
@@ -50,6 +50,20 @@ def test_a_misread_peptide_finds_its_stretch(given, sequence):
     assert (found.sequence, found.protein, found.first) == (sequence, 0, PROTEINS[0].index(sequence) + 1)
 
 
+@pytest.mark.parametrize(
+    ("text", "enzyme", "sequence"),
+    [
+        ("VLENTLFEAK", "trypsin", "LVNELTEFAK"),
+        ("EWYHGDSPK", "none", "SDGHYWEPK"),
+        ("PKSDGHYWE", "none", "SDGHYWEPK"),
+    ],
+)
+def test_an_unsure_peptide_needs_no_tag_with_a_right_flank(text, enzyme, sequence):
+    options = SearchOptions(enzyme=enzyme)
+    assert sequence in [each.sequence for each in best(read(text, probability=0.1), options)]
+    assert sequence not in [each.sequence for each in best(read(text), options)]
+
+
 def test_termini_are_noted_and_terminal_labels_count():
     assert best(read("VLNELTEFAK"))[0].key & 7 == ENZYME_FIRST | ENZYME_LAST
     assert best(read("NVELTEFAK"))[0].key & 7 == ENZYME_LAST
@@ -59,32 +73,34 @@ def test_termini_are_noted_and_terminal_labels_count():
     assert "LVNELTEFAK" not in [each.sequence for each in best(tagged)]
 
 
-def test_targets_and_decoys_are_searched_alike_in_any_division():
+@pytest.mark.parametrize("enzyme", ["trypsin", "none"])
+def test_targets_and_decoys_are_searched_alike_in_any_division(enzyme):
+    options = SearchOptions(enzyme=enzyme)
     reads = [
-        read(each[start : start + 8].replace("I", "L").replace("C", "A"))
+        read(each[start : start + 8].replace("I", "L").replace("C", "A"), probability=probability)
         for each in PROTEINS[1:]
-        for start in (9, 90)
+        for start, probability in ((9, 0.95), (90, 0.1))
     ]
-    search = StretchSearch(10_000, 6, 50, "reverse")
-    whole = search.run(reads, OPTIONS, database_of(PROTEINS))
-    mirrored = search.run(reads, OPTIONS, database_of([each[::-1] for each in PROTEINS]))
+    search = StretchSearch(10_000, 6, 200, "reverse")
+    whole = search.run(reads, options, database_of(PROTEINS))
+    mirrored = search.run(reads, options, database_of([each[::-1] for each in PROTEINS]))
     assert [{each.key ^ DECOY for each in own} for own in whole] == [
         {each.key for each in own} for own in mirrored
     ]
     assert sum(each.key & DECOY for own in whole for each in own) > 10
-    search = StretchSearch(10_000, 6, 2, "reverse")
+    search = StretchSearch(10_000, 6, 2, "reverse", margin=9)
     halves = [
-        search.run(reads, OPTIONS, database_of(PROTEINS[start : start + 31], start)) for start in (0, 31)
+        search.run(reads, options, database_of(PROTEINS[start : start + 31], start)) for start in (0, 31)
     ]
-    assert [best_stretches(a + b, 2) for a, b in zip(*halves, strict=True)] == [own[:2] for own in whole]
+    assert [search.best_of(a + b) for a, b in zip(*halves, strict=True)] == list(map(search.best_of, whole))
 
 
 def test_forms_are_those_of_the_mass_and_the_alphabet_spells_them():
     fixed, variable = ["Carbamidomethyl@C"], ["Phospho@ST", "Acetyl@N-term", "Trioxidation@C"]
     forms = Forms(fixed, variable)
     for text, count in (("[+42.010565]-S[+79.966331]TC[+57.021464]K", 2), ("STC[+47.984744]K", 1)):
-        mass = parse_proforma(text).mass - WATER
-        found = list(forms.between("STCK", mass - 0.01, mass + 0.01))
+        mass = parse_proforma(text).mass - WATER - forms.plain_mass("STCK")
+        found = list(forms.adding("STCK", mass - 0.01, mass + 0.01))
         assert text in map(str, found) and len(found) == count
         assert all(
             map(

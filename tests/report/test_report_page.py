@@ -124,6 +124,31 @@ def test_a_full_report_works_offline(spark, tmp_path, open_report):
     assert rows.first.locator(".peptide").inner_text() == SEQUENCES[BEST_PEPTIDES - 1]
 
 
+def test_novel_peptides_are_drawn_beside_their_mass_shifts(spark, tmp_path, open_report):
+    sequences = ["LVNELTVFAK", "WHYQDWPHFYK"]
+    spectra = simulate_spectra(list(map(parse_proforma, sequences)), [2, 2], "hcd", np.random.default_rng(0))
+    known = {"status": "sequenced", "rank": 1, "charge": 2, "probability": 0.99}
+    psms = [
+        row | known | {"peptide": row["label"], "sequence": row["label"]}
+        for row in spectra.select(["file", "index", "precursor_mz", "label"]).to_pylist()
+    ]
+    (tmp_path / "one.fasta").write_text(">P1<img>\nMAAKLVNELTEFAKTMCSDG\n")
+    frame, fasta = spark.createDataFrame(pa.table(spectra)), (str(tmp_path / "one.fasta"),)
+    page = open_report(write_report(spark, tmp_path / "out", psms, frame, fasta=fasta))
+    rows = page.locator("#novel tbody tr")
+    assert rows.count() == 2 and page.locator("img").count() == 0
+    assert rows.first.locator("td").all_inner_texts()[3:] == [
+        "P1<img>",
+        "LVNELTEFAK",
+        "7:E>V",
+        "-29.974",
+        "Glu->Val",
+    ]
+    rows.last.click()
+    assert page.locator("#novel-spectrum .ladder").text_content() == sequences[1]
+    assert page.locator("#shifts rect title").all_text_contents() == ["-30 Da Glu->Val: 1"]
+
+
 def test_a_run_without_peptides_has_a_report(spark, tmp_path, open_report):
     psms = [{"file": "f", "index": 0, "status": "no_peptide", "rank": 1}]
     page = open_report(write_report(spark, tmp_path / "out", psms))

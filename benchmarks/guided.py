@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from benchmarks.comet import search_with_comet
 from benchmarks.process_tree import measured
@@ -23,6 +24,8 @@ from denovo_spark import api
 from denovo_spark.chemistry.masses import SEARCHED_LETTERS
 from denovo_spark.formats.fasta import Protein, read_fasta
 from denovo_spark.formats.spectra import read_spectra
+from denovo_spark.recalibration.correct import scale_masses
+from denovo_spark.simulation.files import mgf_text
 
 PARTS = ("comet", "entrapment", "left-out", "novel")
 _PEPTIDES_A_PROTEIN, _SPACER = 5, 25
@@ -73,8 +76,13 @@ class Trial:
             f"{mapping['proteins']:,} proteins in {mapping['accepted_protein_groups']:,} accepted groups"
         )
         if with_comet:
-            found = search_with_comet(self.spectra, fasta, self.folder, self.set.enzyme == "trypsin")
-            self.say(f"Comet: {len(found.peptides):,} peptides in {found.cpu_seconds:.0f} CPU s")
+            self._comet("Comet", self.spectra, fasta)
+            psms = pd.read_parquet(self.folder / "out/psms.parquet", columns=["fragment_shift_ppm"])
+            # Comet does not recalibrate, so shifted fragments fall outside its bins.
+            if shift := psms.fragment_shift_ppm.fillna(0).iloc[0]:
+                self._comet(
+                    f"Comet, with {shift:g} ppm taken off the fragments", self._corrected(shift), fasta
+                )
 
     def entrapment(self, seeds: int) -> None:
         peptides, groups = [], []
@@ -88,37 +96,47 @@ class Trial:
             estimate = f"{2 * np.mean(trapped):.2%}" if trapped else "none"
             self.say(f"entrapment: {sum(trapped)} of {len(trapped):,} {kind}, so {estimate} false")
 
-    def left_out(self) -> None:
-        removed = self.rng.permutation(self.peptides)[: len(self.peptides) // 5]
-        matches = _rows(self._map(self._edited(dict.fromkeys(removed, ""))).guided, "accepted")
-        is_right = (matches.sequence == self.labels[matches["index"]]).groupby(matches.sequence).any()
-        self.say(
-            f"a fifth left out: {1 - is_right.mean():.2%} of {len(is_right):,} peptides are not the label"
-        )
+    def left_out(self, seeds: int) -> None:
+        is_right = []
+        for seed in range(seeds):
+            removed = np.random.default_rng(seed).permutation(self.peptides)[: len(self.peptides) // 5]
+            matches = _rows(self._map(self._edited(dict.fromkeys(removed, ""))).guided, "accepted")
+            is_right += list(
+                (matches.sequence == self.labels[matches["index"]]).groupby(matches.sequence).any()
+            )
+        wrong = f"{1 - np.mean(is_right):.2%}" if is_right else "none"
+        self.say(f"a fifth left out: {wrong} of {len(is_right):,} peptides are not the label")
 
-    def novel(self) -> None:
+    def novel(self, seeds: int) -> None:
         text = "*".join(each.sequence for each in self.proteins).replace("I", "L")
-        held = self.rng.permutation([each for each in self.peptides if each in text]).tolist()
-        tenth, edits, expected = len(held) // 10, {}, {}
-        for peptide in held[:tenth]:
-            at = self.rng.integers(len(peptide))
-            letter = self.rng.choice([each for each in SEARCHED_LETTERS if each != peptide[at]])
-            edits[peptide] = peptide[:at] + letter + peptide[at + 1 :]
-            expected[peptide] = [f"{at + 1}:{letter}>{peptide[at]}"]
-        edits |= dict.fromkeys(held[tenth : 2 * tenth], "")
+        held = [each for each in self.peptides if each in text]
+        draws = [_changed_and_removed(held, seed) for seed in range(seeds)]
         for guided in (True, False):
-            novel = _rows(self._map(self._edited(edits), guided).novel, "true")
-            changed = novel[novel.sequence.isin(expected)]
-            named = [
-                each is not None and list(each) == expected[key]
-                for key, each in zip(changed.sequence, changed.substitutions, strict=True)
-            ]
-            listed, right = novel.sequence.isin(edits).sum(), novel.sequence == self.labels[novel["index"]]
+            listed, right, named = [], [], []
+            for edits, expected in draws:
+                novel = _rows(self._map(self._edited(edits), guided).novel, "true")
+                listed += list(np.isin(list(edits), novel.sequence))
+                right += list(novel.sequence == self.labels[novel["index"]])
+                named += [
+                    each is not None and list(each) == [expected[key]]
+                    for key, each in zip(novel.sequence, novel.substitutions, strict=True)
+                    if key in expected
+                ]
             self.say(
-                f"novel{', guided' * guided}: {listed / len(edits):.1%} of {len(edits)} are listed; "
-                f"{np.mean(right):.1%} of the {len(novel)} listed are the label; "
+                f"novel{', guided' * guided}: {np.mean(listed):.1%} of {len(listed)} are listed; "
+                f"{np.mean(right):.1%} of the {len(right)} listed are the label; "
                 f"{np.mean(named):.1%} of {len(named)} changed ones name the substitution"
             )
+
+    def _comet(self, name: str, spectra: Path, fasta: Path) -> None:
+        found = search_with_comet(spectra, fasta, self.folder, self.set.enzyme == "trypsin")
+        self.say(f"{name}: {len(found.peptides):,} peptides in {found.cpu_seconds:.0f} CPU s")
+
+    def _corrected(self, fragment_ppm: float) -> Path:
+        spectra, path = pa.concat_batches(list(read_spectra(self.spectra))), self.folder / "corrected.mgf"
+        ones = np.ones(len(spectra))
+        path.write_bytes(mgf_text(scale_masses(spectra, ones / (1 + 1e-6 * fragment_ppm), ones)))
+        return path
 
     def _map(self, proteins: Iterable[Protein], guided: bool = True) -> api.Mapped:
         settings: dict[str, Any] = {"guided": True, "spectra": self.spectra} if guided else {}
@@ -148,6 +166,18 @@ class Trial:
         ]
 
 
+def _changed_and_removed(peptides: list[str], seed: int) -> tuple[dict[str, str], dict[str, str]]:
+    """What the FASTA gets in place of a fifth of them, and the substitution in each of the first tenth."""
+    rng, tenth, edits, expected = np.random.default_rng(seed), len(peptides) // 10, {}, {}
+    drawn = rng.permutation(peptides).tolist()
+    for peptide in drawn[:tenth]:
+        at = rng.integers(len(peptide))
+        letter = rng.choice([each for each in SEARCHED_LETTERS if each != peptide[at]])
+        edits[peptide] = peptide[:at] + letter + peptide[at + 1 :]
+        expected[peptide] = f"{at + 1}:{letter}>{peptide[at]}"
+    return edits | dict.fromkeys(drawn[tenth : 2 * tenth], ""), expected
+
+
 def _rows(table: Any, condition: str) -> pd.DataFrame:
     return table.where(condition).toArrow().to_pandas()
 
@@ -156,7 +186,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
-    parser.add_argument("--seeds", type=int, default=1, help="how many shuffles to pool for the entrapment")
+    parser.add_argument("--seeds", type=int, default=1, help="how many shuffled or edited FASTAs to pool")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
     spark = api.start_spark("local[1]")
@@ -167,9 +197,9 @@ def main() -> None:
             if "entrapment" in arguments.parts:
                 trial.entrapment(arguments.seeds)
             if "left-out" in arguments.parts and trial.peptides:
-                trial.left_out()
+                trial.left_out(arguments.seeds)
             if "novel" in arguments.parts and name == "hcd_hye":
-                trial.novel()
+                trial.novel(arguments.seeds)
     spark.stop()
 
 

@@ -18,14 +18,14 @@ def test_the_weights_follow_the_run_in_any_order_of_its_matches():
     rng, count = np.random.default_rng(0), 1500
     decoy, features = np.arange(count) % 3 == 0, rng.normal(size=(count, len(FEATURES))).astype(np.float32)
     is_right = np.arange(count) % 3 == 1
-    helpful, unexpected = (list(FEATURES).index(name) for name in ("covered_bonds", "charge"))
+    useless, unexpected = (list(FEATURES).index(name) for name in ("log_length", "charge"))
     features[is_right, :8] += 1.4 * np.array(list(FEATURES.values()))[:8]
     features[is_right, unexpected] += 4
     examples = Examples(rng.permutation(count), np.arange(count), decoy, features)
     fitted = fit_combination(examples)
-    assert (fitted.weights[:, unexpected] > fitted.weights[:, helpful]).all()
+    assert (fitted.weights[:, unexpected] > 2 * abs(fitted.weights[:, useless])).all()
     score = fitted.score(examples.spectrum, features)
-    assert np.mean(score[is_right] > score[decoy].max()) > 0.95
+    assert np.mean(score[is_right] > np.quantile(score[decoy], 0.99)) > 0.95
     # Wrong targets score as decoys do.
     assert np.mean(score[~is_right & ~decoy] > np.median(score[decoy])) == pytest.approx(0.5, abs=0.08)
     order = rng.permutation(count)

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from denovo_spark.detection.settings import RunSettings
+from denovo_spark.graph.engine import Engine
+from denovo_spark.graph.types import Problem
 from denovo_spark.guided.candidates import Given, as_candidates, given_peptides
 from denovo_spark.guided.evidence import FEATURES, match_features
 from denovo_spark.mapping.differences import align
@@ -71,16 +73,12 @@ class Matcher(Sequencer):
             for start in range(0, len(alike), _SPECTRA_A_STEP):
                 rows = alike[start : start + _SPECTRA_A_STEP]
                 problem = engine.prepare(take_spectra(arrays, rows), engine.members(np.arange(len(rows) + 1)))
-                own = [leads[row] for row in rows]
-                given = given_peptides(engine, self._forms, problem, own)
-                if unread := sorted({e.spectrum for e in given} - {e.spectrum for e in given if e.is_read}):
-                    own = self._read_again(corrected.take(rows[unread]), unread, own)
-                    given = given_peptides(engine, self._forms, problem, own)
+                own, given = self._given(engine, problem, corrected, rows, [leads[row] for row in rows])
                 if given:
                     values = match_features(engine, as_candidates(engine, problem, given), given)
-                    places = self._chosen(given, values["score"], own)
+                    described = spectra.select(_OF_THE_SPECTRUM).take(rows)
                     yield _scored_rows(
-                        spectra.select(_OF_THE_SPECTRUM).take(rows), own, given, values, places
+                        described, own, given, values, self._chosen(given, values["score"], own)
                     )
 
     def _as_stated(self, spectra: pa.RecordBatch) -> pa.RecordBatch:
@@ -91,13 +89,20 @@ class Matcher(Sequencer):
                 )
         return spectra
 
-    def _read_again(
-        self, spectra: pa.RecordBatch, places: Sequence[int], leads: Sequence[Lead]
-    ) -> list[Lead]:
+    def _given(
+        self, engine: Engine, problem: Problem, spectra: pa.RecordBatch, rows: np.ndarray, leads: list[Lead]
+    ) -> tuple[list[Lead], list[Given]]:
         """A de novo peptide that the alphabet cannot spell, or that misses its mass, gives way to ours."""
+        given = given_peptides(engine, self._forms, problem, leads)
+        with_read = {each.spectrum for each in given if each.is_read}
+        if not (unread := sorted({each.spectrum for each in given} - with_read)):
+            return leads, given
         alone = spectra.drop_columns([name for name in GROUP_COLUMNS if name in spectra.schema.names])
-        reads = dict(zip(places, map(read_of, self.sequence(alone).to_pylist()), strict=True))
-        return [each._replace(read=reads.get(at) or each.read) for at, each in enumerate(leads)]
+        reads = dict(
+            zip(unread, map(read_of, self.sequence(alone.take(rows[unread])).to_pylist()), strict=True)
+        )
+        leads = [each._replace(read=reads.get(at) or each.read) for at, each in enumerate(leads)]
+        return leads, given_peptides(engine, self._forms, problem, leads)
 
     def _chosen(self, given: Sequence[Given], scores: np.ndarray, leads: Sequence[Lead]) -> np.ndarray:
         """The places of each spectrum's best sequences in their best forms, but for those overruled."""

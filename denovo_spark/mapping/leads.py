@@ -139,8 +139,8 @@ def leads_by_index(rows: pa.Table, search: StretchSearch) -> dict[int, Lead]:
         psm = lead.psm
         return psm["index"], psm["rank"] or 1, -(lead.read.probability or 0.0), psm["peptide"]
 
-    found = {}
-    for index, run in itertools.groupby(sorted(leads_of(rows, search), key=order), lambda e: e.psm["index"]):
+    found, leads = {}, sorted(leads_of(rows, search), key=order)
+    for index, run in itertools.groupby(leads, lambda each: each.psm["index"]):
         own = list(run)
         stretches = search.best_of(stretch for each in own for stretch in each.stretches)
         # A sequence counts once, with its best termini.

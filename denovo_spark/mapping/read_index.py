@@ -6,11 +6,15 @@ import numpy as np
 
 from denovo_spark.chemistry.masses import MASS_CLUSTER_SPACING, WATER
 from denovo_spark.chemistry.tolerance import Tolerance
+from denovo_spark.graph.hypotheses import MAX_PEPTIDE_MASS
 from denovo_spark.mapping.forms import SIDE_CHAIN, FormArrays
 from denovo_spark.mapping.reads import Read
-from denovo_spark.mapping.tag_arrays import BINS_A_DALTON, ByMass, Reads, Rules, Tags
+from denovo_spark.mapping.tag_arrays import ByMass, Reads, Rules, Tags
 from denovo_spark.mapping.tags import buckets_of
 from denovo_spark.spectra.batch import offsets_of, owners_of
+
+# In Da.
+_NARROWEST_BIN = 0.02
 
 
 def read_arrays(reads: Sequence[Read], forms: FormArrays, tolerance: Tolerance) -> Reads:
@@ -57,10 +61,11 @@ def tag_table(reads: Reads, chosen: np.ndarray, length: int, forms: FormArrays, 
 
 def mass_table(reads: Reads, chosen: np.ndarray, least_bonds: int, rules: Rules) -> ByMass:
     """A read is in every bin that its tolerance reaches."""
-    read = np.flatnonzero(chosen)
+    read = np.flatnonzero(chosen & (reads.mass <= MAX_PEPTIDE_MASS))
+    mass, tolerance = reads.mass[read] - rules.isotope, reads.tolerance[read]
+    bins_a_dalton = 1 / max(tolerance.max(initial=0.0) / 4, _NARROWEST_BIN)
     first, last = (
-        (np.maximum(reads.mass + side * reads.tolerance - rules.isotope, 0)[read] * BINS_A_DALTON).astype(int)
-        for side in (-1, 1)
+        (np.maximum(mass + side * tolerance, 0) * bins_a_dalton).astype(np.int64) for side in (-1, 1)
     )
     offsets = offsets_of(last - first + 1)
     owner = owners_of(offsets)
@@ -68,6 +73,7 @@ def mass_table(reads: Reads, chosen: np.ndarray, least_bonds: int, rules: Rules)
     return ByMass(
         offsets_of(np.bincount(bins, minlength=bins.max(initial=0) + 2)).astype(np.int32),
         read[owner[np.argsort(bins, kind="stable")]].astype(np.int32),
+        bins_a_dalton,
         np.flatnonzero(rules.forms.counts.sum(axis=1) <= 1),
         least_bonds,
     )

@@ -13,7 +13,6 @@ MERIT_SHIFT = 50
 # Two bonds are the same if their masses are this near, in Da.
 SAME_BOND = 0.06
 BEFORE, AFTER = 0, 1
-BINS_A_DALTON = 50
 
 
 class Reads(NamedTuple):
@@ -26,7 +25,7 @@ class Reads(NamedTuple):
     # The mass and the nominal mass up to and with each residue, under the fixed modifications alone.
     ladder: np.ndarray
     nominal_ladder: np.ndarray
-    # For each read, the sum of residues that its precursor shows, and how far off that may be.
+    # For each read, the sum of residues that its precursor shows, how far off that may be, and its whole Da.
     mass: np.ndarray
     tolerance: np.ndarray
     nominal_mass: np.ndarray
@@ -50,6 +49,7 @@ class ByMass(NamedTuple):
 
     offsets: np.ndarray
     read: np.ndarray
+    bins_a_dalton: float
     # The combinations of modifications to try, and how many bonds a peptide must share with the read.
     combinations: np.ndarray
     least_bonds: int
@@ -76,7 +76,7 @@ class Rules(NamedTuple):
     # The least and the most that modifications add to a peptide, terminal ones included.
     lowest: float
     highest: float
-    # What they can add to a flank; and that with the isotope errors and the tolerance of the precursor.
+    # What modifications can add to a flank; and that with the precursor's isotope errors and tolerance.
     flank_shifts: Shifts
     precursor_shifts: Shifts
     # [side, 2]: the least and the most that fixed terminal modifications add.

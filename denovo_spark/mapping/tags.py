@@ -102,9 +102,8 @@ def _anchor(
         rules.open_shift > 0
         and _identical(text, start - tags.start[tag], read, reads) >= tags.length + _BEYOND_THE_TAG
     )
-    if not (
-        is_open or _may_fit(text, near, 1 - side, reads.nominal_mass[read] - tags.flank[tag, side], rules)
-    ):
+    rest = reads.nominal_mass[read] - tags.flank[tag, side]
+    if not (is_open or _may_fit(text, near, 1 - side, rest, rules)):
         return
     while found:
         mass = origin + np.int64(trailing_zeros(found))  # type: ignore[call-arg]

@@ -11,16 +11,7 @@ import numpy as np
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.mapping.forms import FIRST, LAST
 from denovo_spark.mapping.merit import has_sites, keep_stretch, starts_peptide, stretch_key
-from denovo_spark.mapping.tag_arrays import (
-    BINS_A_DALTON,
-    LONGEST_STRETCH,
-    Best,
-    ByMass,
-    Reads,
-    Rules,
-    Tags,
-    Text,
-)
+from denovo_spark.mapping.tag_arrays import LONGEST_STRETCH, Best, ByMass, Reads, Rules, Tags, Text
 from denovo_spark.mapping.tags import bucket_of, extend, next_code
 
 _MISSED_CLEAVAGES = 2
@@ -58,7 +49,7 @@ def _compare_by_mass(
     plain += forms.fixed[FIRST, text.letters[start]] + forms.fixed[LAST, text.letters[end - 1]]
     for combination in table.combinations:
         mass = plain + forms.shift[combination]
-        at = min(max(int(mass * BINS_A_DALTON), 0), bins - 1)
+        at = min(max(int(mass * table.bins_a_dalton), 0), bins - 1)
         first, last = table.offsets[at], table.offsets[at + 1]
         if first < last and has_sites(text, start, end, combination, forms):
             for read in table.read[first:last]:
@@ -73,7 +64,7 @@ def _nominal_bonds(text: Text, start: int, read: int, reads: Reads) -> int:
     """How many of a read's bonds the text has from this start on, in whole daltons."""
     shared, origin, last = 0, text.nominal[start], 64 * len(text.bond_bits) - 1
     for at in range(reads.offsets[read], reads.offsets[read + 1] - 1):
-        mass = np.uint64(min(origin + reads.nominal_ladder[at], last))
+        mass = np.uint64(min(max(origin + reads.nominal_ladder[at], 0), last))
         shared += text.bond_bits[mass >> np.uint64(6)] >> (mass & np.uint64(63)) & np.uint64(1) != 0
     return shared
 

@@ -64,6 +64,12 @@ def test_an_unsure_peptide_needs_no_tag_with_a_right_flank(text, enzyme, sequenc
     assert sequence not in [each.sequence for each in best(read(text), options)]
 
 
+def test_an_absurd_mass_or_a_wide_tolerance_does_no_harm():
+    assert best(read("X[+9000000000]LTK", probability=0.1)) == []
+    wide = SearchOptions(precursor_tolerance="3Da")
+    assert best(read("VLENTLFEAK", isotope=-2, probability=0.1), wide)[0].sequence == "LVNELTEFAK"
+
+
 def test_termini_are_noted_and_terminal_labels_count():
     assert best(read("VLNELTEFAK"))[0].key & 7 == ENZYME_FIRST | ENZYME_LAST
     assert best(read("NVELTEFAK"))[0].key & 7 == ENZYME_LAST

@@ -149,7 +149,8 @@ def _conclude(job: Job, options: MappingOptions) -> list[str]:
     elif options.min_similarity < 1:
         notices.append(f"No peptide with substitutions is accepted: {_why_none(tolerant, options.fdr)}")
     if counts["novel"]:
-        job.say(f"{counts['novel']:,} confident peptides are not in the FASTA; novel.tsv lists them.")
+        table = "novel.tsv" if job.writes_tsv else "novel.parquet"
+        job.say(f"{counts['novel']:,} confident peptides are not in the FASTA; {table} lists them.")
     counts["notices"] = notices
     for notice in notices:
         job.say(notice)

@@ -1,4 +1,4 @@
-"""Run jobs on a standalone master with two workers on loopback, and compare them with local mode.
+"""Run jobs on a standalone master with two workers on loopback, kill executors, and compare with local mode.
 
 scripts/pack-environment.sh environment.tar.gz
 .venv/bin/python scripts/check_cluster.py environment.tar.gz
@@ -12,25 +12,38 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import psutil
-from checking import BIN, CHECKOUT, ENVIRONMENT, QUICK_JVM, end, expect, job, local_spark, rows, run
+from checking import BIN, CHECKOUT, ENVIRONMENT, QUICK_JVM, end, expect, job, local_spark, rows
 
-# The jobs share one application, so that the archive is unpacked for them once.
+# The jobs share one application, so that the archive is unpacked for them once. `evaluate` waits for an
+# executor to be killed, at the point where it has kept all its tables and is about to read them.
 DRIVER = """
-import json, sys
+import json, pathlib, sys, time
 from denovo_spark.cli.main import main
 from denovo_spark.pipeline.session import start_session
+from denovo_spark.workflows import evaluate
 
+waiting, count = pathlib.Path(sys.argv[1]), evaluate.count_by_confidence
+
+def count_after_a_loss(*tables):
+    waiting.touch()
+    while waiting.exists():
+        time.sleep(0.1)
+    return count(*tables)
+
+evaluate.count_by_confidence = count_after_a_loss
 start_session("check")
-sys.exit(any(map(main, json.loads(sys.argv[1]))))
+sys.exit(any(map(main, json.loads(sys.argv[2]))))
 """
 PATIENCE_SECONDS = 900
-# With fewer, so small a run would be finished on the driver.
-FILES = 10
+FILES = 4
+
+Found = TypeVar("Found")
 
 
 @contextlib.contextmanager
@@ -100,18 +113,33 @@ def compare(name: str, local: Path, cluster: Path) -> None:
     expect(compared, f"{name}: the same as local mode in {', '.join(compared)}")
 
 
-def kill_a_writing_executor(workers: list[psutil.Process], driver: subprocess.Popen[bytes]) -> Path:
-    """Wait until an executor's Python has a part of the result open. Gives that Python's path."""
-    while driver.poll() is None:
-        for executor in (child for worker in workers for child in worker.children()):
-            with contextlib.suppress(psutil.NoSuchProcess):
-                for python in executor.children(recursive=True):
-                    if any(file.path.endswith(".partial") for file in python.open_files()):
-                        path = Path(python.cwd(), python.cmdline()[0])
-                        executor.kill()
-                        return path
-        time.sleep(0.2)
-    sys.exit("FAILED: the job ended before an executor could be killed")
+def wait_for(find: Callable[[], Found | None], driver: subprocess.Popen[bytes], log: Path) -> Found:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while driver.poll() is None and time.monotonic() < deadline:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if found := find():
+                return found
+        time.sleep(0.1)
+    sys.exit(f"FAILED: the jobs ended or hung before an executor could be killed\n{log.read_text()}")
+
+
+def executors_of(workers: list[psutil.Process]) -> list[psutil.Process]:
+    """The oldest first. A worker also has a dead child, left from the script that started it."""
+    children = (child for worker in workers for child in worker.children())
+    living = (child for child in children if child.status() != psutil.STATUS_ZOMBIE)
+    return sorted(living, key=psutil.Process.create_time)
+
+
+def kill_a_writing_executor(workers: list[psutil.Process], output: Path) -> Path | None:
+    """One whose Python has a part of a table open, if there is one. Gives that Python's path."""
+    for executor in executors_of(workers) if output.exists() else ():
+        for python in executor.children(recursive=True):
+            files = (Path(file.path) for file in python.open_files())
+            if any(file.suffix == ".partial" and file.is_relative_to(output.resolve()) for file in files):
+                path = Path(python.cwd(), python.cmdline()[0])
+                executor.kill()
+                return path
+    return None
 
 
 def run_locally(folder: Path) -> dict[str, list[str]]:
@@ -123,45 +151,64 @@ def run_locally(folder: Path) -> dict[str, list[str]]:
         blocks = [
             "BEGIN IONS" + text for text in (plain / "simulated.mgf").read_text().split("BEGIN IONS")[1:]
         ]
+        # So that there are novel peptides too.
+        proteins = (plain / "proteins.fasta").read_text().split(">")
+        (folder / "half.fasta").write_text(">".join(proteins[::2]))
         runs.mkdir()
         for number in range(FILES):
             (runs / f"{number}.mgf").write_text("".join(blocks[number::FILES]))
     arguments: dict[str, Sequence[object]] = {
         "sequence": (runs,),
-        "train": (*(runs / f"{number}.mgf" for number in range(3)), "--scorer", "uninovo"),
-        "mirror": ("--c-term", mirror / "c_term.mgf", "--n-term", mirror / "n_term.mgf", "--pair-fdr", 0.05),
         "evaluate": (folder / "local-sequence", "--labels", runs),
-        "fdr": (folder / "local-sequence", "--fasta", plain / "proteins.fasta"),
+        "train": (runs / "0.mgf", "--scorer", "uninovo"),
+        "mirror": ("--c-term", mirror / "c_term.mgf", "--n-term", mirror / "n_term.mgf", "--pair-fdr", 0.05),
+        "fdr": (folder / "local-sequence", "--fasta", folder / "half.fasta"),
     }
     jobs = {name: [name, *map(str, words), "--overwrite", "--output"] for name, words in arguments.items()}
     missing = [name for name in jobs if not (folder / f"local-{name}" / "summary.json").exists()]
     with local_spark() if missing else contextlib.nullcontext():
         for name in missing:
-            job(*jobs[name], folder / f"local-{name}")
+            _, said = job(*jobs[name], folder / f"local-{name}")
+            (folder / f"local-{name}.txt").write_text(said)
     return jobs
 
 
 def check(folder: Path, archive: Path) -> None:
-    jobs, script = run_locally(folder), folder / "driver.py"
+    jobs, script, waiting, log = (
+        run_locally(folder),
+        *(folder / name for name in ("driver.py", "waiting", "log")),
+    )
     script.write_text(DRIVER)
-    with standalone(folder) as (url, workers):
-        everything = json.dumps([[*words, str(folder / name)] for name, words in jobs.items()])
-        run(*submit_command(url, archive, script, everything))
-        for name in jobs:
-            compare(name, folder / f"local-{name}", folder / name)
-        expect(all(any(folder.glob(f"worker-{n}/app-*/*")) for n in (1, 2)), "both workers ran executors")
+    commands = [
+        [*jobs[name], str(folder / name)] for name in ("train", "mirror", "fdr", "sequence", "evaluate")
+    ]
+    # Without an output folder, `evaluate` keeps its tables in the executors.
+    commands.insert(1, jobs["evaluate"][:-2])
+    with standalone(folder) as (url, workers), log.open("wb") as stream:
+        command = submit_command(url, archive, script, waiting, json.dumps(commands))
+        driver = subprocess.Popen(command, env=ENVIRONMENT, stdout=stream, stderr=stream)
 
-        command = submit_command(
-            url, archive, CHECKOUT / "jobs/sequence.py", *jobs["sequence"][1:], folder / "kill"
-        )
-        driver = subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
+        def kill_during_evaluate() -> None:
+            wait_for(waiting.exists, driver, log)
+            executors_of(workers)[0].kill()
+            waiting.unlink()
+
         try:
-            python = kill_a_writing_executor(workers, driver)
-            expect(python.is_relative_to(folder.resolve()), "the executor ran the archive's Python")
-            expect(driver.wait(PATIENCE_SECONDS) == 0, "the job outlived an executor killed as it wrote")
+            kill_during_evaluate()
+            python = wait_for(lambda: kill_a_writing_executor(workers, folder / "sequence"), driver, log)
+            kill_during_evaluate()
+            if driver.wait(PATIENCE_SECONDS):
+                sys.exit(f"FAILED: a job did not outlive its executor\n{log.read_text()}")
         finally:
             end([driver])
-        compare("sequence with a killed executor", folder / "local-sequence", folder / "kill")
+    expect(python.is_relative_to(folder.resolve()), "the executor ran the archive's Python")
+    expect(all(any(folder.glob(f"worker-{n}/app-*/*")) for n in (1, 2)), "both workers ran executors")
+    killed = sum(each.read_text().count("exitStatus 137") for each in folder.glob("worker-?.log"))
+    expect(killed == 3, "an executor was killed as `sequence` wrote, and one in each run of `evaluate`")
+    for name in jobs:
+        compare(name, folder / f"local-{name}", folder / name)
+    figures = (folder / "local-evaluate.txt").read_text().partition("Results are in")[0]
+    expect(figures and log.read_text().count(figures) == 2, "evaluate: the same figures without --output")
 
 
 def main() -> None:

@@ -27,6 +27,7 @@ from checking import ENVIRONMENT, expect, job, local_spark, rows, run
 
 from denovo_spark import storage
 from denovo_spark.formats import parquet
+from denovo_spark.pipeline.tables import PARTS_PREFIX
 
 SPECTRA_A_FILE = 40
 # One file a chunk.
@@ -66,7 +67,7 @@ def run_until(point: str, arguments: list[str]) -> None:
             die()
 
     def watch_tasks() -> None:
-        while not any("_temporary" in parent and files for parent, _, files in os.walk(arguments[-1])):
+        while not any(PARTS_PREFIX in parent and files for parent, _, files in os.walk(arguments[-1])):
             time.sleep(0.01)
         die()
 

@@ -1,12 +1,12 @@
-"""How `sequence --fasta` scales with spectra, cores and files, under the default 1 GiB of driver memory.
+"""How `sequence` scales with spectra, cores and files, under the default 1 GiB of driver memory.
 
-python -m benchmarks.scaling [PART...] --folder DIR [--spectra MGF... --fasta FILE...] [--effort fast]
+python -m benchmarks.scaling [PART...] --folder DIR [--spectra MGF... [--fasta FILE...]] [--effort fast]
 
   cores   every core against one
   files   many small files against one
-  rate    Spark's steady rate a core against the bare sequencer's
+  rate    the whole job's steady rate a core, as the slope between two sizes, against the bare sequencer's
   volume  ten times the spectra: time and memory
-  tables  all that follows sequencing, on as many rows as `volume` but with distinct peptides
+  tables  all that follows sequencing, on as many rows as `volume` but with distinct peptides; needs a FASTA
 
 Needs Linux. Each figure is printed and added to DIR/figures.jsonl as it is measured; the inputs stay in DIR.
 """
@@ -21,6 +21,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,8 +29,10 @@ from typing import Any
 import psutil
 
 from benchmarks.scaling_inputs import Inputs
+from benchmarks.sequencing import bare_rate
 from benchmarks.startup import JOB
 from denovo_spark.search.options import EFFORTS
+from scripts.release import CHECKOUT
 
 PARTS = ("rate", "cores", "files", "volume", "tables")
 GROWTH = 10
@@ -56,15 +59,16 @@ def watch(words: Sequence[object], log: Path, cores: Sequence[int]) -> Figures:
 
 
 def _memory(driver: psutil.Process) -> Counter[str]:
-    used = Counter(driver=driver.memory_info().rss >> 20)
+    used, largest = Counter(driver=driver.memory_info().rss >> 20), 0
     for child in driver.children(recursive=True):
         mebibytes = child.memory_info().rss >> 20
         if "python" in child.name():
             used["workers"] += mebibytes
+            largest = max(largest, mebibytes)
         else:
             # A JVM that is starting a command is there twice for a moment.
             used["jvm"] = max(used["jvm"], mebibytes)
-    return used + Counter(total=used.total())
+    return used + Counter(total=used.total(), largest_worker=largest)
 
 
 class Benchmark:
@@ -84,9 +88,9 @@ class Benchmark:
             print(json.dumps({"name": name, "simulated": self.inputs.is_simulated, **figures}), file=stream)
         return figures
 
-    def options(self, effort: str | None = None) -> list[object]:
-        effort = effort or self.arguments.effort
-        return ["--effort", effort, "--output", self.output, "--overwrite", "--fasta", *self.inputs.fasta]
+    def options(self) -> list[object]:
+        mapping = ["--fasta", *self.inputs.fasta] if self.inputs.fasta else []
+        return ["--effort", self.arguments.effort, "--output", self.output, "--overwrite", *mapping]
 
     def sequence(self, name: str, source: Path, spectra: int, cores: Sequence[int] = ()) -> Figures:
         cores = cores or self.all_cores
@@ -102,11 +106,6 @@ class Benchmark:
         }
         about = {"spectra": spectra, "cores": len(cores), "effort": self.arguments.effort}
         return self.record(name, about | figures | sizes)
-
-    def step(self, name: str, *words: object) -> Figures:
-        log = self.folder / "log"
-        figures = watch(["-m", "benchmarks.scaling_steps", name, *words], log, self.all_cores)
-        return figures | json.loads(next(line for line in log.read_text().splitlines() if line[:1] == "{"))
 
     @cached_property
     def baseline(self) -> Figures:
@@ -137,20 +136,29 @@ class Benchmark:
         self.record("VOLUME", ratios | {"core_hours_a_million": hours})
 
     def rate(self) -> None:
-        count, effort = self.arguments.rate_count, self.arguments.rate_effort
-        sizes = (self.inputs.one_file(size) for size in (count // GROWTH, count))
-        rates = self.step("rate", *sizes, *self.options(effort))
-        figures = {"effort": effort, "bare_a_second": rates["bare"], "spark_a_second": rates["spark"]}
-        hours = {"core_hours_a_million": 1e6 / rates["spark"] / 3600}
-        self.record("RATE", figures | {"share_of_bare": rates["spark"] / rates["bare"]} | hours)
-        # What `cores` can reach at best, which is less than the cores where they are hyperthreads.
+        large, cores, few = self.baseline, len(self.all_cores), self.count // GROWTH
+        small = self.sequence("a tenth", file := self.inputs.one_file(few), few)
+        steady = (self.count - few) / (large["seconds"] - small["seconds"]) / cores
+        alone = bare_rate(CHECKOUT, file, self.arguments.effort)
+        shares = {"spark_a_second": steady, "bare_a_second": alone, "share_of_bare": steady / alone}
+        self.record("RATE", shares | {"core_hours_a_million": 1e6 / steady / 3600})
+        # The best that Spark could do: cores that share a cache, or are hyperthreads, are slower together.
+        with ThreadPoolExecutor(cores) as pool:
+            together = sum(pool.map(lambda _: bare_rate(CHECKOUT, file, self.arguments.effort), range(cores)))
         self.record(
-            "BARE CORES", {"times_as_fast": len(self.all_cores) * rates["bare"] / rates["bare_alone"]}
+            "BARE CORES", {"times_as_fast": together / alone, "spark_share": steady * cores / together}
         )
 
     def tables(self) -> None:
-        rows, small = self.arguments.count, self.inputs.one_file(self.arguments.rate_count // GROWTH)
-        figures = self.step("tables", small, rows, *self.options())
+        rows, small, log = (
+            self.arguments.count,
+            self.inputs.one_file(self.count // GROWTH),
+            self.folder / "log",
+        )
+        figures = watch(
+            ["-m", "benchmarks.scaling_tables", small, rows, *self.options()], log, self.all_cores
+        )
+        figures |= json.loads(next(line for line in log.read_text().splitlines() if line[:1] == "{"))
         hours = figures["step_seconds"] * len(self.all_cores) / 3600 / (rows / 1e6)
         self.record("TABLES", {"rows": rows} | figures | {"core_hours_a_million": hours})
 
@@ -160,17 +168,15 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=PARTS, metavar="PART", help="default: all")
     parser.add_argument("--folder", type=Path, required=True, help="for inputs, output and figures")
     parser.add_argument("--spectra", type=Path, nargs="+", default=[], help="MGF (default: simulated)")
-    parser.add_argument("--fasta", type=Path, nargs="+", default=[], help="needed with --spectra")
+    parser.add_argument("--fasta", type=Path, nargs="+", default=[], help="to map the peptides too")
     parser.add_argument("--effort", choices=EFFORTS, default="default")
     parser.add_argument("--count", type=int, default=2_000_000, help="for `volume`; others take a tenth")
     parser.add_argument("--files", type=int, default=5000)
-    parser.add_argument("--rate-effort", choices=EFFORTS, default="default", help="for `rate`")
-    parser.add_argument("--rate-count", type=int, default=50_000, help="for `rate`")
     arguments = parser.parse_args()
     if not set(arguments.parts) <= set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}")
-    if arguments.spectra and not arguments.fasta:
-        parser.error("--spectra needs --fasta")
+    if "tables" in arguments.parts and arguments.spectra and not arguments.fasta:
+        parser.error("`tables` needs --fasta")
     benchmark = Benchmark(arguments)
     for part in arguments.parts:
         getattr(benchmark, part)()

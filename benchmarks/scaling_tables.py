@@ -1,8 +1,6 @@
-"""Steps of `sequence` measured alone. benchmarks.scaling runs each in a process of its own."""
+"""The steps of `sequence` that follow sequencing. benchmarks.scaling runs them in a process of their own."""
 
 import json
-import multiprocessing
-import os
 import sys
 import time
 from typing import Any
@@ -10,15 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from threadpoolctl import threadpool_limits
 
 from denovo_spark import storage
 from denovo_spark.cli.arguments import parse_arguments
-from denovo_spark.formats.spectra import read_spectra
 from denovo_spark.pipeline.source import open_spectra
 from denovo_spark.pipeline.tables import StoredTable
-from denovo_spark.search.options import SearchOptions
-from denovo_spark.search.sequencer import Sequencer
 from denovo_spark.settings.steps import SequencingSettings
 from denovo_spark.spectra.batch import offsets_of
 from denovo_spark.workflows.job import Job
@@ -29,47 +23,11 @@ _ROWS_A_PART = 25_000
 _FOREIGN_LETTERS = 6
 
 
-def make_job(arguments: list[str]) -> tuple[Job, SequencingSettings]:
-    settings, _ = parse_arguments("sequence", arguments)
-    assert isinstance(settings, SequencingSettings)
-    return Job("sequence", settings, OutputFolder(settings.output, overwrite=True)), settings
-
-
-def bare_rate(file: str, options: SearchOptions) -> float:
-    """Of spectra that are in memory, once the kernels are loaded."""
-    batches, sequencer = list(read_spectra(file)), Sequencer(options)
-    with threadpool_limits(1):
-        sequencer.sequence(batches[0])
-        start = time.perf_counter()
-        for batch in batches:
-            sequencer.sequence(batch)
-        return sum(map(len, batches)) / (time.perf_counter() - start)
-
-
-def rate(small: str, large: str, *arguments: str) -> dict[str, float]:
-    """Spark's rate is the slope between two sizes, from file to stored table, after a first run."""
-    job, settings = make_job([small, *arguments])
-    cores = len(os.sched_getaffinity(0))
-    # One on each core at once, as under Spark: cores that share a cache are slower together.
-    with multiprocessing.get_context("spawn").Pool(cores) as pool:
-        bare = np.mean(pool.starmap(bare_rate, [(small, settings.search_options())] * cores, chunksize=1))
-    alone = bare_rate(small, settings.search_options())
-    seconds, spectra = [], []
-    for file in (small, small, large):
-        sequencing, spark, start = Sequencing(job, settings), job.spark, time.perf_counter()
-        source = open_spectra(spark, file)
-        psms = sequencing.sequence(source, source.estimate)
-        seconds.append(time.perf_counter() - start)
-        spectra.append(psms.frame.where("rank = 1").count())
-    job.stop_spark()
-    job.output.clean_up()
-    steady = (spectra[2] - spectra[1]) / (seconds[2] - seconds[1]) / cores
-    return {"bare": float(bare), "bare_alone": alone, "spark": steady}
-
-
 def tables(small: str, rows: str, *arguments: str) -> dict[str, float]:
-    """All that follows sequencing, on copies of a small run's PSMs, each with peptides of its own."""
-    job, settings = make_job([small, *arguments])
+    """On copies of a small run's PSMs, each with peptides of its own."""
+    settings, _ = parse_arguments("sequence", [small, *arguments])
+    assert isinstance(settings, SequencingSettings)
+    job = Job("sequence", settings, OutputFolder(settings.output, overwrite=True))
     sequencing, source = Sequencing(job, settings), open_spectra(job.spark, small)
     base = sequencing.read_peptides(source, source.estimate).frame.toArrow()
     table, rng = job.output.scratch("copies.parquet"), np.random.default_rng(0)
@@ -101,5 +59,4 @@ def _varied(base: pa.Table, numbers: np.ndarray, rng: np.random.Generator) -> pa
 
 
 if __name__ == "__main__":
-    steps: dict[str, Any] = {"rate": rate, "tables": tables}
-    print(json.dumps(steps[sys.argv[1]](*sys.argv[2:])))
+    print(json.dumps(tables(*sys.argv[1:])))

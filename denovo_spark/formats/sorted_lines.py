@@ -53,10 +53,10 @@ def merged_text(parts: Mapping[str, pa.Table]) -> Iterator[bytes]:
     ).combine_chunks()
     blocks = blocks.take(_order_of(blocks.drop_columns(_PLACE)))
 
-    def read(place: Mapping[str, int]) -> pa.Table:
+    def read(place: Mapping[str, int]) -> bytes:
         with storage.open_read(locations[place["part"]]) as stream:
             stream.seek(place["start"])
-            return pa.ipc.open_stream(stream.read(place["size"])).read_all()
+            return stream.read(place["size"])
 
     held: list[pa.Table] = []
     with ThreadPoolExecutor(_PARALLEL_READS) as pool:
@@ -64,10 +64,15 @@ def merged_text(parts: Mapping[str, pa.Table]) -> Iterator[bytes]:
             # At least as many lines as are held, so that none is sorted more than a few times.
             count = max(_PARALLEL_READS, sum(map(len, held)) // _BLOCK_ROWS)
             taken, blocks = blocks.slice(0, count), blocks.slice(min(count, len(blocks)))
-            lines = pa.concat_tables([*held, *pool.map(read, taken.select(_PLACE).to_pylist())])
+            stored = pool.map(read, taken.select(_PLACE).to_pylist())
+            lines = pa.concat_tables([*held, *map(_unpacked, stored)])
             ready, waiting = _split_at(lines.combine_chunks(), blocks.slice(0, 1).drop_columns(_PLACE))
             held = [waiting]
             yield concatenated(ready[LINE].combine_chunks())
+
+
+def _unpacked(block: bytes) -> pa.Table:
+    return pa.ipc.open_stream(block, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
 
 
 def _split_at(lines: pa.Table, bound: pa.Table) -> tuple[pa.Table, pa.Table]:

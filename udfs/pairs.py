@@ -1,4 +1,4 @@
-"""Links between the scans of one run in, their groups out."""
+"""Links between the scans of a run, or of a part of it, in; their groups out."""
 
 import pyarrow as pa
 

@@ -3,16 +3,21 @@
 from collections.abc import Mapping
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from denovo_spark.chemistry.masses import PROTON
 from denovo_spark.pipeline.join import join_on_mass
+from denovo_spark.pipeline.sequence import partition_count
 from denovo_spark.spectra.grouping import DEFAULT_SCANS, DEFAULT_SECONDS, PairingRules
 from udfs.pairs import MEMBER_COLUMNS, group_run
 
+# About a second of grouping.
+LINKS_A_PART = 50_000
+_MZ_BINS_PER_UNIT = 200
 
-def find_groups(spectra: DataFrame, rules: PairingRules) -> DataFrame:
+
+def find_groups(spectra: DataFrame, rules: PairingRules, links_a_part: int = LINKS_A_PART) -> DataFrame:
     """`file`, `index`, `activation` and `group` of each scan that has a partner.
 
     Partners share a value of the column `run`, or else a file. `spectra` is read several times.
@@ -21,7 +26,29 @@ def find_groups(spectra: DataFrame, rules: PairingRules) -> DataFrame:
     def group(links: pa.Table) -> pa.Table:
         return group_run(links, rules.max_group_size)
 
-    return link_scans(spectra, rules).groupBy("run").applyInArrow(group, MEMBER_COLUMNS)
+    parts = with_parts(link_scans(spectra, rules), links_a_part).repartition(
+        partition_count(spectra), "run", "part"
+    )
+    return parts.groupBy("run", "part").applyInArrow(group, MEMBER_COLUMNS)
+
+
+def with_parts(links: DataFrame, links_a_part: int) -> DataFrame:
+    """Number the `part` of each link within its run, so that no scan is in two parts.
+
+    A run is cut only at precursor m/z values that no link spans, so its groups are those of the whole run.
+    """
+    a_bin, b_bin = (F.floor(F.col(f"{side}_precursor_mz") * _MZ_BINS_PER_UNIT) for side in "ab")
+    links = links.withColumns({"low": F.least(a_bin, b_bin), "high": F.greatest(a_bin, b_bin)})
+    bins = links.groupBy("run", "low").agg(F.max("high").alias("high"), F.count("*").alias("links"))
+    upwards = Window.partitionBy("run").orderBy("low")
+    below = upwards.rowsBetween(Window.unboundedPreceding, -1)
+    links_below_cut = F.when(F.max("high").over(below) < F.col("low"), F.sum("links").over(below)).otherwise(
+        0
+    )
+    parts = bins.withColumn("below_cut", links_below_cut).select(
+        "run", "low", F.floor(F.max("below_cut").over(upwards) / links_a_part).alias("part")
+    )
+    return links.join(parts, ["run", "low"]).drop("low", "high")
 
 
 def link_scans(spectra: DataFrame, rules: PairingRules) -> DataFrame:
@@ -33,7 +60,7 @@ def link_scans(spectra: DataFrame, rules: PairingRules) -> DataFrame:
         .withColumn("charge", F.explode(F.array_distinct(charges)))
         .withColumn("mass", (F.col("precursor_mz") - PROTON) * F.col("charge"))
     )
-    own = ("file", "index", "scan", "retention_time", "activation", "mass")
+    own = ("file", "index", "scan", "retention_time", "activation", "precursor_mz", "mass")
     a, b = (
         scans.select("run", "charge", *(F.col(name).alias(f"{side}_{name}") for name in own)) for side in "ab"
     )
@@ -43,12 +70,7 @@ def link_scans(spectra: DataFrame, rules: PairingRules) -> DataFrame:
         .where(_in_order() & (distance <= 1))
         .select(
             "run",
-            "a_file",
-            "a_index",
-            "a_activation",
-            "b_file",
-            "b_index",
-            "b_activation",
+            *(f"{side}_{name}" for side in "ab" for name in ("file", "index", "activation", "precursor_mz")),
             distance.alias("distance"),
         )
         .distinct()

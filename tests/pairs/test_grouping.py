@@ -1,13 +1,19 @@
 import itertools
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from denovo_spark.errors import UserError
-from denovo_spark.pipeline.pairs import PairingRules, link_scans
+from denovo_spark.pipeline.pairs import PairingRules, find_groups, link_scans, with_parts
 from denovo_spark.spectra.grouping import Link, Scan, group_scans, parallel_runs
+from udfs.pairs import group_run
+
+SCAN_COLUMNS = (
+    "file string, index long, scan long, retention_time double, precursor_mz double, charges array<int>"
+)
 
 
 def link_all(scans, reach):
@@ -70,12 +76,30 @@ def test_links_need_one_run_mass_charge_and_neighbourhood(spark):
         ("b", 1, 90, None, 500.0, []),  # no time and no charge
         ("b", 2, 300, None, 500.0, [2]),
     ]
-    columns = (
-        "file string, index long, scan long, retention_time double, precursor_mz double, charges array<int>"
+    spectra = spark.createDataFrame(rows, SCAN_COLUMNS).selectExpr(
+        "*", "'' activation", "string(null) problem"
     )
-    spectra = spark.createDataFrame(rows, columns).selectExpr("*", "'' activation", "string(null) problem")
     links = link_scans(spectra, PairingRules()).select("a_file", "a_index", "b_file", "b_index").collect()
     assert sorted(map(tuple, links)) == [("a", 0, "a", 1), ("b", 0, "b", 1)]
+
+
+def test_one_large_run_is_grouped_in_parts_with_the_same_result(spark):
+    # Chains of precursors, each linked only to its neighbours, that span several bins of m/z.
+    rng = np.random.default_rng(0)
+    mz = rng.choice(rng.uniform(400, 1200, 40), 600) * (1 + rng.uniform(0, 80e-6, 600))
+    rows = [
+        (f"{row % 3}.mgf", row, row, rng.uniform(0, 20), mz[row].item(), [[2], [2, 3], []][rng.integers(3)])
+        for row in range(len(mz))
+    ]
+    spectra = spark.createDataFrame(rows, SCAN_COLUMNS).selectExpr(
+        "*", "'' activation", "string(null) problem", "'' run"
+    )
+    links = with_parts(link_scans(spectra, PairingRules()), 100).toArrow()
+    sizes = links["part"].to_pandas().value_counts()
+    assert len(sizes) >= 10 and sizes.max() < 250
+    members = find_groups(spectra, PairingRules(), links_a_part=100).toArrow()
+    assert len(members) > 400
+    assert members.sort_by("index").to_pylist() == group_run(links, 4).sort_by("index").to_pylist()
 
 
 def test_the_job_pairs_parallel_files_and_sequences_the_rest_alone(run_job, tmp_path):

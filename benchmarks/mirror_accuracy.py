@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame
 
+from denovo_spark.chemistry.peptide import parse_proforma
 from denovo_spark.cli.main import main as run_job
 from denovo_spark.evaluation.metrics import count_matches
 from denovo_spark.formats.spectra import read_spectra
@@ -18,23 +20,29 @@ from denovo_spark.mirror.truth import true_pairs
 from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
 from denovo_spark.pipeline.mirror import find_pairs
 from denovo_spark.pipeline.session import start_session
-from denovo_spark.pipeline.tables import read_table, store_table
+from denovo_spark.pipeline.tables import read_table, write_table
+from denovo_spark.pipeline.tasks import TaskBatches
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.search.sequencer import Sequencer
 from denovo_spark.simulation.mirror_derived import derive_mirror_digests
-from udfs.sequence import Counter
 
 PAIR_FDR = 0.02
 Truth = set[tuple[int, int, str]]
 
 
-def pair_tables(a: DataFrame, b: DataFrame, folder: Path, progress: Counter | None = None) -> DataFrame:
+def is_fitted(label: str) -> bool:
+    """Whether scripts.fit_mirror takes a peptide. Its flanks and modifications make no difference."""
+    core = parse_proforma(label).sequence.replace("I", "L").strip("KR")
+    return zlib.crc32(core.encode()) % 2 == 0
+
+
+def pair_tables(a: DataFrame, b: DataFrame, folder: Path) -> DataFrame:
     """The pairing of the mirror job, with its default settings."""
 
-    def store(name: str, table: DataFrame) -> DataFrame:
-        return store_table(table, str(folder / f"{name}.parquet"))
+    def store(name: str, table: DataFrame | TaskBatches) -> DataFrame:
+        return write_table(table, str(folder / f"{name}.parquet")).frame
 
-    return find_pairs(a, b, MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions()), PAIR_FDR, store, progress)
+    return find_pairs(a, b, MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions()), PAIR_FDR, store)
 
 
 def pairing_by_type(pairs: pd.DataFrame, truth: Truth) -> pd.DataFrame:
@@ -95,6 +103,7 @@ def main() -> None:
     partnered = len({pair[0] for pair in truth}) + len({pair[1] for pair in truth})
     print(f"Derived: {len(a):,} and {len(b):,} spectra, {1 - partnered / (len(a) + len(b)):.0%} unpaired.")
     spark = start_session("mirror accuracy")
+    pairs: pd.DataFrame
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         folder.mkdir(exist_ok=True)
@@ -121,6 +130,9 @@ def main() -> None:
             pairs, psms = (pd.read_parquet(folder / "out" / f"{name}.parquet") for name in ("pairs", "psms"))
     spark.stop()
     print(f"\nPairs at a nominal {PAIR_FDR:.0%}:\n{pairing_by_type(pairs, truth).round(3).to_string()}")
+    unseen = {row for row, label in enumerate(a["label"].to_pylist()) if not is_fitted(label)}
+    of_unseen = pairs[pairs.a_index.isin(unseen)].reset_index(), {pair for pair in truth if pair[0] in unseen}
+    print(f"\nOf the half of the peptides that is never fitted:\n{pairing_by_type(*of_unseen).round(3)}")
     if not arguments.pairs_only:
         gain = sequencing_gain({"trypsin": a, "lysarginase": b}, psms, truth, arguments.model)
         print(f"\n{gain.round(3).to_string()}")

@@ -1,39 +1,84 @@
-"""MirrorFinder on simulated digests: its speed beside numpy, and its time against candidates on Spark."""
+"""Mirror pairing of simulated digests: on Spark beside the release, and its kernels beside numpy.
+
+python -m benchmarks.mirror_speed [--spectra 100000]
+
+Each side runs in a process of its own, on one Spark core, from stored spectra to stored pairs. It first pairs
+a few spectra, which compiles its kernels. CPU time is that of the driver, the JVM and the workers together.
+"""
 
 import argparse
+import json
+import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
-from pyspark.sql import functions as F
+import pyarrow.parquet as pq
 
-from benchmarks.mirror_accuracy import pair_tables
+from benchmarks import process_tree
+from benchmarks.markdown import print_table
+from benchmarks.mirror_accuracy import Truth, pairing_by_type
+from benchmarks.startup import output_of
 from denovo_spark.mirror.finder import MirrorFinder
+from denovo_spark.mirror.truth import true_pairs
 from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
-from denovo_spark.pipeline.session import start_session
-from denovo_spark.pipeline.tables import run_tasks, store_table
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.simulation.mirror import simulate_mirror_digests
 from denovo_spark.simulation.peptides import random_proteins
 from denovo_spark.spectra.schema import SPECTRA_SCHEMA
+from scripts.release import CHECKOUT, unpack_release
 
-SPECTRA_A_TASK = 2500
+SPECTRA_A_PART = 2500
+SIDES = ("c_term", "n_term")
 _SPAN, _BIN = 200.0, 0.02
 _BINS = int(2 * _SPAN / _BIN)
 
+# It uses only what the release has too.
+PAIRING = """
+import json, runpy, sys, time
+from denovo_spark.mirror.finder import MirrorFinder
+from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
+from denovo_spark.pipeline.mirror import find_pairs
+from denovo_spark.pipeline.session import start_session
+from denovo_spark.pipeline.tables import read_table, store_table
+from denovo_spark.search.options import SearchOptions
 
-def simulate(task: int) -> Iterator[pa.RecordBatch]:
-    rng, first = np.random.default_rng(task), task * SPECTRA_A_TASK
-    proteins = random_proteins(SPECTRA_A_TASK // 3, rng)
-    for sides in simulate_mirror_digests(
-        proteins, 2 * SPECTRA_A_TASK, SearchOptions(), rng, isotope_error_rate=0.1
-    ):
-        for side in sides:
-            index = pa.array(side["index"].to_numpy() + first)
-            yield from side.set_column(SPECTRA_SCHEMA.get_field_index("index"), "index", index).to_batches()
+digests, output, measured = *sys.argv[1:3], runpy.run_path(sys.argv[3])["measured"]
+spark, finder = start_session("mirror speed", "local[1]"), MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions())
+sides = [read_table(spark, f"{digests}/{name}.parquet") for name in ("c_term", "n_term")]
+for a, b in ([side.where("index < 1000") for side in sides], sides):
+    candidates, start = spark.sparkContext.accumulator(0), time.perf_counter()
+    with measured() as usage:
+        find_pairs(a, b, finder, 0.02, lambda name, rows: store_table(rows, f"{output}/{name}"), candidates)
+print(json.dumps([candidates.value, usage.cpu_seconds, time.perf_counter() - start]))
+spark.stop()
+"""
+
+
+def simulate(part: int) -> list[pa.Table]:
+    """Both digests of proteins of their own, with indices that follow those of the part before."""
+    rng, column = np.random.default_rng(part), SPECTRA_SCHEMA.get_field_index("index")
+    proteins = random_proteins(SPECTRA_A_PART // 3, rng)
+    batches = simulate_mirror_digests(
+        proteins, 2 * SPECTRA_A_PART, SearchOptions(), rng, isotope_error_rate=0.1
+    )
+    return [
+        side.set_column(column, "index", pa.array(side["index"].to_numpy() + part * SPECTRA_A_PART))
+        for side in map(pa.concat_tables, zip(*batches, strict=True))
+    ]
+
+
+def write_digests(folder: Path, spectra: int) -> Truth:
+    labels: tuple[list[str], list[str]] = ([], [])
+    for part in range(-(-spectra // SPECTRA_A_PART)):
+        for name, side, of_side in zip(SIDES, simulate(part), labels, strict=True):
+            (folder / f"{name}.parquet").mkdir(exist_ok=True)
+            pq.write_table(side, folder / f"{name}.parquet" / f"part-{part:05}.parquet")
+            of_side += side["label"].to_pylist()
+    return true_pairs(*labels, TRYPSIN_LYSARGINASE)
 
 
 def histogram_p_value(a: np.ndarray, b: np.ndarray, shifts: tuple[float, float]) -> float:
@@ -56,9 +101,7 @@ def histogram_p_value(a: np.ndarray, b: np.ndarray, shifts: tuple[float, float])
 
 def compare_with_numpy() -> None:
     finder = MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions(), weakest_p_value=1.0)
-    spectra = pa.Table.from_batches(simulate(0)).combine_chunks()
-    signatures = pa.table(finder.signatures(spectra.to_batches()[0]))
-    a, b = (signatures.filter(pa.compute.field("file") == name) for name in ("c_term", "n_term"))
+    a, b = (pa.Table.from_batches(map(finder.signatures, side.to_batches())) for side in simulate(0))
     sample = finder.score(a, b)[0].to_pandas().sample(3000, random_state=0)
 
     finder = MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions())
@@ -67,7 +110,7 @@ def compare_with_numpy() -> None:
     ours = scored / (time.process_time() - started)
 
     peaks = {}
-    for row in signatures.to_pylist():
+    for row in a.to_pylist() + b.to_pylist():
         masses = np.array(row["fragments"])
         peaks[row["file"], row["index"]] = np.c_[np.r_[masses, row["mass"] - masses], row["weights"] * 2]
     shifts = {kind.name: (kind.n_shift, kind.c_shift) for kind in TRYPSIN_LYSARGINASE.types}
@@ -81,42 +124,33 @@ def compare_with_numpy() -> None:
     print(f"Candidates a CPU second: {ours:,.0f}; numpy histogram: {theirs:,.0f}; ratio {ours / theirs:.0f}")
 
 
-def scale_on_spark(largest: int) -> None:
-    spark = start_session("mirror speed")
+def compare_with_release(spectra: int) -> None:
+    rows, times = [], []
     with tempfile.TemporaryDirectory() as scratch:
-        folder, tasks = Path(scratch), range(-(-largest // SPECTRA_A_TASK))
-        spectra = store_table(
-            run_tasks(spark, tasks, simulate, SPECTRA_SCHEMA), str(folder / "spectra.parquet")
-        )
-        print(
-            f"{'spectra a side':>14} {'candidates':>12} {'pairs':>8} {'seconds':>8} {'s a million more':>17}"
-        )
-        last = None
-        # The smallest size is run twice, the first time to warm the JVM and the workers.
-        for turn, size in enumerate((largest // 10, largest // 10, largest // 2, largest)):
-            a, b = (
-                spectra.where((F.col("file") == name) & (F.col("index") < size))
-                for name in ("c_term", "n_term")
+        folder = Path(scratch)
+        truth, output = write_digests(folder, spectra), folder / "out"
+        for name, code in (("the release", unpack_release(folder / "release")), ("this checkout", CHECKOUT)):
+            printed = output_of(
+                sys.executable, "-c", PAIRING, folder, output, process_tree.__file__, code=code
             )
-            candidates, started = spark.sparkContext.accumulator(0), time.perf_counter()
-            pairs = pair_tables(a, b, folder, candidates).count()
-            now = (candidates.value, time.perf_counter() - started)
-            if turn:
-                slope = f"{1e6 * (now[1] - last[1]) / (now[0] - last[0]):.2f}" if last else ""
-                print(f"{size:>14,} {now[0]:>12,} {pairs:>8,} {now[1]:>8.1f} {slope:>17}", flush=True)
-                last = now
-    spark.stop()
+            candidates, cpu, wall = json.loads(printed)
+            pairs = pairing_by_type(pd.read_parquet(output / "accepted"), truth).loc["all"]
+            rows.append([name, f"{candidates:,}", f"{cpu:.0f}", f"{wall:.0f}", pairs.found, pairs.false])
+            times.append((cpu, wall))
+    print_table([f"{spectra:,} a side", "candidates", "CPU seconds", "wall seconds", "found", "false"], rows)
+    cpu, wall = np.divide(times[0], times[1])
+    print(f"This checkout is {cpu:.1f} times as fast in CPU time, and {wall:.1f} times in wall time.")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
-        "--spectra", type=int, default=0, help="also pair up to so many spectra a side on Spark"
+        "--spectra", type=int, default=0, help="in each digest; without it, Spark is left out"
     )
     arguments = parser.parse_args()
     compare_with_numpy()
     if arguments.spectra:
-        scale_on_spark(arguments.spectra)
+        compare_with_release(arguments.spectra)
 
 
 if __name__ == "__main__":

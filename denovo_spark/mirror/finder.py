@@ -1,23 +1,15 @@
 """MirrorFinder on Arrow tables: spectra to signatures, and two sets of signatures to scored pairs."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pyarrow as pa
 
-from denovo_spark.chemistry.masses import ISOTOPE_SPACING, PROTON
-from denovo_spark.jit import kernel
-from denovo_spark.mirror.rules import (
-    DECOY_GAP,
-    Offsets,
-    PairingRules,
-    make_offsets,
-    make_rules,
-    precursor_tolerance,
-)
-from denovo_spark.mirror.signature import Signatures, make_signatures
-from denovo_spark.mirror.statistic import load, make_workspace, minus_log_p, unload
+from denovo_spark.chemistry.masses import PROTON
+from denovo_spark.mirror.rules import make_offsets, make_rules
+from denovo_spark.mirror.shortlist import EVERY_CANDIDATE, Shortlist, shortlists
+from denovo_spark.mirror.signature import Fragments, Signatures, pick_fragments
+from denovo_spark.mirror.statistic import describe_pairs
 from denovo_spark.mirror.types import Proteases
+from denovo_spark.mirror.weights import Weights, predict, shipped_weights
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.search.triage import triage
 from denovo_spark.spectra.batch import flatten_lists, list_array, owners_of, spectrum_batch
@@ -53,15 +45,9 @@ SCORED_SCHEMA = pa.schema(
 WEAKEST_P_VALUE = 0.03
 
 
-class _Side(NamedTuple):
-    signatures: Signatures
-    mass: np.ndarray
-    time: np.ndarray
-    fraction: np.ndarray
-    weight: np.ndarray
-
-
 class MirrorFinder:
+    """With a `weakest_p_value` of 1, every candidate is scored in full and gets a row."""
+
     def __init__(
         self,
         proteases: Proteases,
@@ -70,15 +56,17 @@ class MirrorFinder:
         time_window: float | None = None,
         fraction_window: int | None = None,
         weakest_p_value: float = WEAKEST_P_VALUE,
+        weights: Weights | None = None,
     ) -> None:
         self.proteases = proteases
         self.rules = make_rules(options, time_window, fraction_window)
         self.offsets = make_offsets(proteases, options.isotope_errors)
+        self.weights = weights or shipped_weights()
         self._charges = options.charges
-        self._least_minus_log_p = -np.log(weakest_p_value)
+        self._weakest_p_value = weakest_p_value
 
-    def signatures(self, spectra: pa.RecordBatch) -> pa.RecordBatch:
-        """A row for each charge that a usable spectrum may have. A `fraction` column is optional."""
+    def fragments(self, spectra: pa.RecordBatch) -> tuple[np.ndarray, np.ndarray, Fragments]:
+        """For each charge that a usable spectrum may have: its row, its precursor mass and its fragments."""
         spectra, _ = centroid_profiles(spectra)
         problems = spectra.column("problem").to_numpy(zero_copy_only=False)
         batch, status, _ = triage(spectrum_batch(spectra), problems, self._charges)
@@ -86,20 +74,38 @@ class MirrorFinder:
         usable = ~status.astype(bool)[owner]
         row, charge = owner[usable], batch.charges[usable]
         mass = (batch.charge_mz[usable] - PROTON) * charge
-        offsets, fragments, weights = make_signatures(batch, row, charge, mass, self.rules)
+        return row, mass, pick_fragments(batch, row, charge, mass, self.rules)
+
+    def signatures(self, spectra: pa.RecordBatch) -> pa.RecordBatch:
+        """A row for each charge that a usable spectrum may have. A `fraction` column is optional."""
+        row, mass, fragments = self.fragments(spectra)
+        chance = 0.5 + 0.5 * np.tanh(predict(self.weights.fragment, fragments.features) / 2)
         copied = [
             spectra.column(name).take(row) if name in spectra.schema.names else pa.nulls(len(row), pa.int32())
             for name in SIGNATURE_SCHEMA.names[:4]
         ]
-        lists = [list_array(offsets, fragments), list_array(offsets, weights)]
+        lists = [list_array(fragments.offsets, each) for each in (fragments.mass, chance.astype(np.float32))]
         return pa.record_batch([*copied, mass, *lists], schema=SIGNATURE_SCHEMA)
 
     def score(self, a: pa.Table, b: pa.Table) -> tuple[pa.Table, int]:
-        """The candidate pairs that are not too weak, and how many were scored, decoys included."""
-        # In order of mass, one spectrum after another meets the same signatures, which stay in the cache.
+        """The candidate pairs that are not too weak, and how many were tried, decoys included."""
+        if not (len(a) and len(b)):
+            return SCORED_SCHEMA.empty_table(), 0
         a, b = a.sort_by("mass"), b.sort_by("mass")
-        found, candidates = _score_all(_side(a), _side(b), self.offsets, self.rules, self._least_minus_log_p)
-        a_row, b_row, offset = found[:, :3].astype(np.int64).T
+        sides, found, candidates = (signature_arrays(a), signature_arrays(b)), [], 0
+        weights = self.weights.shortlist if self._weakest_p_value < 1 else EVERY_CANDIDATE
+        for pairs in shortlists(*sides, self.offsets, self.rules, weights):
+            p_value = np.exp(-np.maximum(predict(self.weights.pair, self.describe(*sides, pairs)), 0))
+            columns = pairs.a_row, pairs.b_row, pairs.offset, pairs.precursor_error, p_value
+            found.append([column[p_value <= self._weakest_p_value] for column in columns])
+            candidates += pairs.candidates
+        return self._scored(a, b, *map(np.concatenate, zip(*found, strict=True))), candidates
+
+    def describe(self, a: Signatures, b: Signatures, pairs: Shortlist) -> np.ndarray:
+        return describe_pairs(a, b, pairs.a_row, pairs.b_row, pairs.offset, self.offsets, self.rules)
+
+    def _scored(self, a: pa.Table, b: pa.Table, *found: np.ndarray) -> pa.Table:
+        a_row, b_row, offset, precursor_error, p_value = found
         columns = [
             *(
                 side.column(name).take(rows)
@@ -108,54 +114,18 @@ class MirrorFinder:
             ),
             pa.array([kind.name for kind in self.proteases.types]).take(self.offsets.kind[offset]),
             self.offsets.decoy[offset],
-            np.exp(-found[:, 3]),
+            p_value,
             (self.offsets.a_isotope - self.offsets.b_isotope)[offset].astype(np.int32),
-            found[:, 4],
+            precursor_error,
         ]
-        return pa.table(columns, schema=SCORED_SCHEMA), candidates
+        return pa.table(columns, schema=SCORED_SCHEMA)
 
 
-def _side(table: pa.Table) -> _Side:
+def signature_arrays(table: pa.Table) -> Signatures:
     offsets, fragments = flatten_lists(table.column("fragments"), np.float32)
     _, weights = flatten_lists(table.column("weights"), np.float32)
     mass, time, fraction = (
         np.array(table.column(name), np.float64) for name in ("mass", "retention_time", "fraction")
     )
     total = np.bincount(owners_of(offsets), weights, len(mass)).astype(np.float64)
-    return _Side(Signatures(offsets, fragments, weights), mass, time, fraction, total)
-
-
-@kernel
-def _score_all(
-    a: _Side, b: _Side, offsets: Offsets, rules: PairingRules, least: float
-) -> tuple[np.ndarray, int]:
-    """Rows of (a, b, offset, minus ln p, precursor error). `b` is in order of mass."""
-    space, found, candidates = make_workspace(), [], 0
-    for row in range(len(a.mass)):
-        load(space, a.signatures, row)
-        own_reach = precursor_tolerance(rules, a.mass[row])
-        for offset in range(len(offsets.difference)):
-            centre = a.mass[row] - offsets.difference[offset]
-            widest = own_reach + precursor_tolerance(rules, 1.01 * centre + own_reach)
-            n_shift, c_shift = offsets.n_shift[offset], offsets.c_shift[offset]
-            for other in range(np.searchsorted(b.mass, centre - widest), len(b.mass)):
-                error, reach = centre - b.mass[other], own_reach + precursor_tolerance(rules, b.mass[other])
-                if error < -widest:
-                    break
-                # An unknown time or fraction is NaN, and so never too far.
-                too_far = abs(a.time[row] - b.time[other]) > rules.time_window
-                too_far |= abs(a.fraction[row] - b.fraction[other]) > rules.fraction_window
-                if too_far or abs(error) > reach:
-                    continue
-                # Masses that fit each other exactly keep the precursors' errors out of the differences.
-                a_mass = a.mass[row] - offsets.a_isotope[offset] * ISOTOPE_SPACING - error / 2
-                b_mass = a_mass - n_shift - c_shift - offsets.decoy[offset] * DECOY_GAP
-                weights = a.weight[row] * b.weight[other]
-                score = minus_log_p(
-                    space, b.signatures, other, a_mass, b_mass, n_shift, c_shift, weights, rules
-                )
-                candidates += 1
-                if score >= least:
-                    found.append((float(row), float(other), float(offset), score, error / reach))
-        unload(space, a.signatures, row)
-    return np.array(found) if found else np.empty((0, 5)), candidates
+    return Signatures(mass, time, fraction, offsets, fragments, weights, total)

@@ -16,7 +16,7 @@ from denovo_spark.search.options import SearchOptions
 DECOY_GAP = -CH2
 DEFAULT_FRAGMENT_TOLERANCE = Tolerance(20.0, 0.008)
 _STEP_BIN = 0.001
-_STEP_MASS = 400.0
+_STEP_MASS = 700.0
 
 
 class Offsets(NamedTuple):
@@ -41,7 +41,7 @@ class PairingRules(NamedTuple):
     # The most by which retention times (s) and fraction numbers may differ.
     time_window: float
     fraction_window: float
-    # By mass bin: whether one residue weighs that much.
+    # By mass bin: 1 if one residue weighs that much, else 2 if two do, else 0.
     residue_steps: np.ndarray
 
 
@@ -69,9 +69,10 @@ def make_rules(
     precursor, given = parse_tolerance(options.precursor_tolerance), options.fragment_tolerance
     fragment = parse_tolerance(given) if given else DEFAULT_FRAGMENT_TOLERANCE
     residues, reach = options.alphabet().arrays.mass, fragment.at(_STEP_MASS)
-    steps = np.zeros(int((residues.max() + reach) / _STEP_BIN) + 1, np.bool_)
-    for mass in residues:
-        steps[int((mass - reach) / _STEP_BIN) : int((mass + reach) / _STEP_BIN) + 1] = True
+    steps = np.zeros(int((2 * residues.max() + reach) / _STEP_BIN) + 1, np.uint8)
+    for count, masses in ((2, np.unique(residues[:, None] + residues)), (1, residues)):
+        for mass in masses:
+            steps[int((mass - reach) / _STEP_BIN) : int((mass + reach) / _STEP_BIN) + 1] = count
     windows = (np.inf if window is None else window for window in (time_window, fraction_window))
     ppm, da, fragment_ppm, fragment_da, time, fractions = map(
         float, (precursor.ppm, precursor.da, fragment.ppm, fragment.da, *windows)
@@ -90,7 +91,20 @@ def fragment_tolerance(rules: PairingRules, mass: float) -> float:
 
 
 @leaf
-def is_residue(rules: PairingRules, mass: float) -> bool:
-    return (
-        0 < mass < (len(rules.residue_steps) - 1) * _STEP_BIN and rules.residue_steps[int(mass / _STEP_BIN)]
-    )
+def residues_in(rules: PairingRules, mass: float) -> int:
+    """1 or 2 if so many residues weigh that much, else 0."""
+    return rules.residue_steps[int(mass * (1 / _STEP_BIN))] if 0 < mass < longest_step(rules) else 0
+
+
+@leaf
+def longest_step(rules: PairingRules) -> float:
+    return (len(rules.residue_steps) - 1) * _STEP_BIN
+
+
+@leaf
+def fitted_masses(offsets: Offsets, offset: int, a_observed: float, b_observed: float) -> tuple[float, float]:
+    """Monoisotopic masses that fit each other exactly, which keeps their errors out of the differences."""
+    error = a_observed - offsets.difference[offset] - b_observed
+    a_mass = a_observed - offsets.a_isotope[offset] * ISOTOPE_SPACING - error / 2
+    shift = offsets.n_shift[offset] + offsets.c_shift[offset] + offsets.decoy[offset] * DECOY_GAP
+    return a_mass, a_mass - shift

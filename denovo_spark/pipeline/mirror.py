@@ -1,33 +1,34 @@
 """MirrorFinder on Spark: signatures, candidate pairs from a join on binned mass, and q-values."""
 
 import functools
-import math
-from collections import Counter as Tally
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+import pandas as pd
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from denovo_spark.chemistry.tolerance import Tolerance
 from denovo_spark.graph.hypotheses import MAX_PEPTIDE_MASS
+from denovo_spark.mirror.counts import TRAITS, estimate_priors, pair_q_values
 from denovo_spark.mirror.finder import SCORED_SCHEMA, SIGNATURE_SCHEMA, MirrorFinder
 from denovo_spark.mirror.types import MIRROR_TYPES
 from denovo_spark.pipeline.join import LEFT_MASS, RIGHT_MASS, tile_by_mass
-from denovo_spark.pipeline.qvalues import with_q_values
+from denovo_spark.pipeline.sequence import partition_count
+from denovo_spark.pipeline.tasks import TaskBatches
 from udfs.mirror import score_tile, signature_batches
 from udfs.sequence import Counter
 
 PAIR_KEY = ("a_file", "a_index", "b_file", "b_index")
-# Wide enough that the isotope offsets of a type mostly share a bin, so a signature is sent about ten times.
-_BIN_WIDTH = 32.0
-# About 10 MB of signatures a side.
-TILE_ROWS = 20_000
-# On pairs derived from real spectra there were 1.5 false targets to a decoy: isomers, deamidated forms and
-# co-isolated peptides fit a mirror type more often than they fit one a CH2 away.
-_DECOY_WEIGHT = 1.5
-_STRONG_P_VALUE = 3e-3
+# Wide enough that the types share bins, so a signature of A is sent three or four times.
+_BIN_WIDTH = 128.0
+# About 25 MB of signatures a side.
+TILE_ROWS = 50_000
 _ERROR_BINS_A_SIDE = 8
+# Scores that are the same when rounded down to this have the same q-value.
+_SCORE_STEP = 0.01
+_Q_VALUE_SCHEMA = pa.schema([("type", pa.string()), ("level", pa.int64()), ("q_value", pa.float64())])
 
 
 def find_pairs(
@@ -35,19 +36,17 @@ def find_pairs(
     b_spectra: DataFrame,
     finder: MirrorFinder,
     fdr: float,
-    store: Callable[[str, DataFrame], DataFrame],
+    store: Callable[[str, DataFrame | TaskBatches], DataFrame],
     progress: Counter | None = None,
 ) -> DataFrame:
     """The accepted pairs. `store` writes a step's table under a name, and gives it read back."""
     sign = functools.partial(signature_batches, finder=finder)
     a, b = (
-        store(name, spectra.mapInArrow(sign, from_arrow_schema(SIGNATURE_SCHEMA)))
+        store(name, TaskBatches.of(spectra).map(sign, SIGNATURE_SCHEMA))
         for name, spectra in (("a", a_spectra), ("b", b_spectra))
     )
     scored = store("scored", score_candidates(a, b, finder, progress))
-    rated = with_q_values(
-        store("pairs", penalise_conflicting_flanks(_with_pair_scores(scored))), "score", _DECOY_WEIGHT
-    )
+    rated = with_pair_q_values(store("pairs", with_pair_scores(scored)), finder.weights.decoy_weight)
     proteases = F.lit(f"{finder.proteases.c_term}/{finder.proteases.n_term}").alias("proteases")
     accepted = rated.where(~F.col("decoy") & (F.col("q_value") <= fdr))
     return store("accepted", accepted.select(*PAIR_KEY, "type", "score", "q_value", "p_value", proteases))
@@ -71,17 +70,33 @@ def score_candidates(
         bin_width=_BIN_WIDTH,
         tile_rows=tile_rows,
     )
-    # A stated count, or Spark would merge small partitions that each hold much work.
-    session = a.sparkSession
-    count = max(
-        session.sparkContext.defaultParallelism, int(session.conf.get("spark.sql.shuffle.partitions") or 1)
-    )
+    count = partition_count(a)
     left, right = (
         side.repartition(count, *tiles.keys).groupBy(*tiles.keys) for side in (tiles.left, tiles.right)
     )
     return left.cogroup(right).applyInArrow(
         lambda a_tile, b_tile: score_tile(a_tile, b_tile, finder, progress), from_arrow_schema(SCORED_SCHEMA)
     )
+
+
+def with_pair_scores(scored: DataFrame) -> DataFrame:
+    """One row for each two spectra, whose `score` is minus ln p less how rare such a pair is in this run."""
+    scored = scored.withColumn(
+        "error_bin", F.round(F.col("precursor_error") * _ERROR_BINS_A_SIDE).cast("int")
+    )
+    score = -F.log("p_value")
+    priors = estimate_priors(_count(scored.withColumn("level", F.floor(score)), *TRAITS, "level"))
+    for trait, log_shares in priors.log_shares.items():
+        score += _looked_up(trait, log_shares)
+    pairs = (
+        scored.withColumn("score", score)
+        .where(F.col("score") >= priors.least_score)
+        # This one shuffle also serves the window over each spectrum A.
+        .repartition("a_file", "a_index")
+        .groupBy(*PAIR_KEY, "decoy")
+        .agg(F.max(F.struct("score", "type", "p_value")).alias("best"))
+    )
+    return penalise_conflicting_flanks(pairs.select(*PAIR_KEY, "decoy", "best.*"))
 
 
 def flank_of(side: str) -> Column:
@@ -102,24 +117,21 @@ def penalise_conflicting_flanks(pairs: DataFrame) -> DataFrame:
     return pairs.withColumn("score", F.col("score") - lost)
 
 
-def _with_pair_scores(scored: DataFrame) -> DataFrame:
-    """One row for each two spectra, whose `score` is minus ln p less how rare such a pair is in this run.
+def with_pair_q_values(pairs: DataFrame, decoy_weight: float) -> DataFrame:
+    """Add `q_value`, which holds among all the pairs and within the pair's type. They are read twice."""
+    pairs = pairs.withColumn("level", F.floor(F.col("score") / _SCORE_STEP))
+    counts = _count(pairs, "type", "level")
+    rated = pa.Table.from_pandas(counts.assign(q_value=pair_q_values(counts, decoy_weight)), _Q_VALUE_SCHEMA)
+    return pairs.join(F.broadcast(pairs.sparkSession.createDataFrame(rated)), ["type", "level"]).drop("level")
 
-    All types have about as many candidates, but types D to G, isotope offsets and large precursor errors
-    have few true pairs. Their shares are counted among the strong pairs, as targets less decoys.
-    """
-    traits = [F.col("type"), F.col("isotope_offset"), F.round(F.col("precursor_error") * _ERROR_BINS_A_SIDE)]
-    traits = [trait.cast("string") for trait in traits]
-    strong = scored.where(F.col("p_value") <= _STRONG_P_VALUE).groupBy(*traits)
-    counts = strong.agg(F.sum(F.when(F.col("decoy"), -1).otherwise(1))).collect()
-    score = -F.log("p_value")
-    for position, trait in enumerate(traits):
-        tally = Tally[str]()
-        for row in counts:
-            tally[row[position]] += row[-1]
-        score += _log_share(trait, tally)
-    best = F.max(F.struct(score.alias("score"), "type", "p_value"))
-    return scored.groupBy(*PAIR_KEY, "decoy").agg(best.alias("best")).select(*PAIR_KEY, "decoy", "best.*")
+
+def _count(pairs: DataFrame, *keys: str) -> pd.DataFrame:
+    kinds = F.count_if(~F.col("decoy")).alias("targets"), F.count_if("decoy").alias("decoys")
+    return pairs.groupBy(*keys).agg(*kinds).toArrow().to_pandas()
+
+
+def _looked_up(name: str, values: Mapping[str | int, float]) -> Column:
+    return F.coalesce(*(F.when(F.col(name) == key, value) for key, value in values.items()), F.lit(0.0))
 
 
 def _windows(finder: MirrorFinder) -> tuple[Tolerance, list[float]]:
@@ -130,12 +142,3 @@ def _windows(finder: MirrorFinder) -> tuple[Tolerance, list[float]]:
     both_errors = 2.01 * Tolerance(rules.precursor_ppm, rules.precursor_da).at(MAX_PEPTIDE_MASS)
     shifts = sorted({kind.precursor_shift + float(centre) for kind in finder.proteases.types})
     return Tolerance(da=float(half) + both_errors), shifts
-
-
-def _log_share(trait: Column, tally: Tally[str]) -> Column:
-    """The log of each value's count against the commonest's. One is added, so that none is ruled out."""
-    commonest = max([0, *tally.values()]) + 1
-    share = F.lit(-math.log(commonest))
-    for value, count in (+tally).items():
-        share = F.when(trait == value, math.log((count + 1) / commonest)).otherwise(share)
-    return share

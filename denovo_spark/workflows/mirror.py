@@ -16,6 +16,7 @@ from denovo_spark.pipeline.mirror import find_pairs
 from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, choose_psms, with_groups
 from denovo_spark.pipeline.pairs import with_file_values
 from denovo_spark.pipeline.tables import store_table, write_table
+from denovo_spark.pipeline.tasks import TaskBatches
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.settings.jobs.mirror import Settings
 from denovo_spark.workflows.job import Job
@@ -137,8 +138,8 @@ def _find_pairs(
         )
         spectra = numbered.withColumn("fraction", F.col("fraction").cast("int"))
 
-    def stage(name: str, table: DataFrame) -> DataFrame:
-        return store_table(table, job.output.scratch(f"{proteases.c_term}-{name}.parquet"))
+    def stage(name: str, table: DataFrame | TaskBatches) -> DataFrame:
+        return write_table(table, job.output.scratch(f"{proteases.c_term}-{name}.parquet")).frame
 
     a, b = (spectra.where(F.col("enzyme") == enzyme) for enzyme in (proteases.c_term, proteases.n_term))
     with job.progress("Pairing", unit="candidates") as done:

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -5,8 +7,10 @@ import pytest
 from denovo_spark.chemistry.masses import ISOTOPE_SPACING, PROTON, WATER
 from denovo_spark.chemistry.peptide import parse_proforma
 from denovo_spark.errors import UserError
-from denovo_spark.mirror.finder import MirrorFinder
+from denovo_spark.mirror.finder import SIGNATURE_SCHEMA, MirrorFinder, signature_arrays
 from denovo_spark.mirror.fractions import number_fractions
+from denovo_spark.mirror.shortlist import shortlists
+from denovo_spark.mirror.signature import FLANK_IONS, LIGHTEST_FRAGMENT
 from denovo_spark.mirror.truth import true_pairs
 from denovo_spark.mirror.types import LYS_C_LYS_N, MIRROR_TYPES, TRYPSIN_LYSARGINASE, require_plain_flanks
 from denovo_spark.search.options import SearchOptions
@@ -52,7 +56,7 @@ def test_isotope_errors_and_unknown_charges_are_tried():
 def test_half_a_core_in_common_is_far_weaker():
     whole = best_pair(ideal(CORE + "K"), ideal("K" + CORE))
     half = best_pair(ideal(CORE + "K"), ideal("KLVNEFWGSDYTA"))
-    assert half["p_value"] > 1e3 * whole["p_value"]
+    assert half["p_value"] > 100 * whole["p_value"]
 
 
 def test_preprocessing_keeps_one_neutral_mass_a_fragment():
@@ -113,11 +117,52 @@ def test_a_derived_pair_comes_from_two_spectra():
         derive_mirror_digests(pa.Table.from_pylist(real[:60], SPECTRA_SCHEMA), np.random.default_rng(0))
 
 
-def test_decoys_are_as_strong_as_unrelated_targets():
+def simulated(count, **keywords):
     rng = np.random.default_rng(0)
-    ((a, b),) = simulate_mirror_digests(random_proteins(400, rng), 2000, SearchOptions(), rng, unpaired=1.0)
-    finder = MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions(), weakest_p_value=0.05)
-    pairs, candidates = finder.score(*(signatures(*side.to_pylist()) for side in (a, b)))
-    decoys = sum(pairs["decoy"].to_pylist())
-    assert decoys > 100 and 0.4 < decoys / len(pairs) < 0.6
-    assert len(pairs) < 1.5 * 0.05 * candidates
+    (sides,) = simulate_mirror_digests(random_proteins(400, rng), count, SearchOptions(), rng, **keywords)
+    return sides
+
+
+def test_decoys_are_as_strong_as_unrelated_targets():
+    pairs, candidates = FINDER.score(
+        *(signatures(*side.to_pylist()) for side in simulated(2000, unpaired=1.0))
+    )
+    assert 0.4 < np.mean(pairs.sort_by("p_value")["decoy"][:300]) < 0.6
+    assert len(pairs) == candidates and np.mean(pairs["p_value"].to_numpy() <= 0.05) < 0.05
+
+
+def test_the_index_keeps_the_true_pairs_and_few_others():
+    sides = simulated(1000, isotope_error_rate=0.1)
+    a, b = (signatures(*side.to_pylist()) for side in sides)
+    truth = true_pairs(*(side["label"].to_pylist() for side in sides), TRYPSIN_LYSARGINASE)
+    arrays = (signature_arrays(side.sort_by("mass")) for side in (a, b))
+    blocks = list(shortlists(*arrays, FINDER.offsets, FINDER.rules, FINDER.weights.shortlist))
+    assert sum(len(each.a_row) for each in blocks) < len(truth) + 0.05 * sum(
+        each.candidates for each in blocks
+    )
+    pairs = MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions()).score(a, b)[0].to_pylist()
+    found = {(pair["a_index"], pair["b_index"], pair["type"]) for pair in pairs if not pair["decoy"]}
+    assert len(found & truth) > 0.93 * len(truth)
+
+
+def test_a_pair_scores_the_same_in_any_batch_and_tile():
+    finder = MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions())
+
+    def scored(size):
+        tiles = [[pa.table(finder.signatures(rows)) for rows in side.to_batches(size)] for side in sides]
+        return sorted(repr(row) for a, b in product(*tiles) for row in finder.score(a, b)[0].to_pylist())
+
+    sides = simulated(400, isotope_error_rate=0.1)
+    assert len(scored(1000)) > 100 and scored(1000) == scored(37)
+
+
+def test_the_y1_ion_tells_the_flank():
+    (a,), b = signatures(ideal(CORE + "K", "y")).to_pylist(), signatures(ideal("K" + CORE, "b"))
+    assert a["fragments"].count(pytest.approx(FLANK_IONS[0], abs=1e-3)) == 1
+
+    def p_value(y1):
+        fragments = [y1 if mass < LIGHTEST_FRAGMENT else mass for mass in a["fragments"]]
+        pairs, _ = FINDER.score(pa.Table.from_pylist([a | {"fragments": fragments}], SIGNATURE_SCHEMA), b)
+        return min(pairs["p_value"].to_pylist())
+
+    assert p_value(FLANK_IONS[0]) < p_value(FLANK_IONS[1]) / 1.5

@@ -6,9 +6,11 @@ from hypothesis import strategies as st
 from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.mirror.finder import SIGNATURE_SCHEMA, MirrorFinder
 from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
-from denovo_spark.pipeline.mirror import penalise_conflicting_flanks, score_candidates
+from denovo_spark.pipeline.mirror import find_pairs, penalise_conflicting_flanks, score_candidates
 from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, choose_psms, with_groups
+from denovo_spark.pipeline.tables import write_table
 from denovo_spark.search.options import SearchOptions
+from denovo_spark.spectra.schema import SPECTRA_SCHEMA
 
 K, R, ISOTOPE, CH2 = 128.09496301, 156.10111102, 1.0033548378, 14.01565
 PAIR_COLUMNS = "a_file string, a_index long, b_file string, b_index long, type string, score double"
@@ -67,6 +69,16 @@ def test_candidates_equal_brute_force(spark, seed, tolerance, isotopes, windows,
     found = scored.select("a_index", "b_index", "type", "decoy", "isotope_offset").collect()
     expected = sorted(brute_force(*sides, parse_tolerance(tolerance), isotopes, *windows))
     assert expected and sorted(map(tuple, found)) == expected
+
+
+def test_a_digest_without_spectra_has_no_pairs(spark, tmp_path):
+    def store(name, table):
+        return write_table(table, str(tmp_path / name)).frame
+
+    nothing = spark.createDataFrame(SPECTRA_SCHEMA.empty_table())
+    assert not find_pairs(
+        nothing, nothing, MirrorFinder(TRYPSIN_LYSARGINASE, SearchOptions()), 0.02, store
+    ).count()
 
 
 def test_a_pair_that_contradicts_a_better_ones_flank_is_discounted(spark):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.graph.beam import Beams, PathConstraints, find_conflicts, run_beams
+from denovo_spark.graph.best_paths import PathConstraints, Prefixes, find_best_paths
 from denovo_spark.graph.combinations import Combinations
 from denovo_spark.graph.edges import Graph, list_edges
 from denovo_spark.graph.hypotheses import MAX_PEPTIDE_MASS
@@ -23,8 +23,10 @@ from denovo_spark.graph.types import (
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.spectra.batch import offsets_of, take_lists
 
-# Most of a search's time goes to poor paths, so it first tries only paths this close to the best bound.
-_FIRST_DEPTH = 5.0
+# At first only the edges of paths this close to the best bound are listed. A bound by mass costs more an edge.
+_FIRST_DEPTH, _FIRST_DEPTH_BY_MASS, _LAST_DEPTH = 10.0, 5.0, 100.0
+# A search that takes more steps than this for each peptide starts again, with a bound by mass.
+_PLAIN_STEPS = 25.0
 
 
 class _Paths(NamedTuple):
@@ -91,14 +93,15 @@ def _search(
             best = -np.inf
         first = scored.nodes.offsets[hypothesis]
         base = hypotheses.prior[hypothesis] + scored.scores.score[first]
-        beams, graph = _search_graph(
-            hypotheses, hypothesis, scored, combinations, rules, widths[hypothesis], max_gaps, best - base
+        width = widths[hypothesis]
+        prefixes, graph = _search_graph(
+            hypotheses, hypothesis, scored, combinations, rules, width, max_gaps, best - base
         )
-        if beams.size[-1]:
-            best = max(best, base + beams.score[beams.order[-1, 0]])
-        for slot in beams.order[-1, : beams.size[-1]]:
-            paths.hypothesis[count], paths.score[count] = hypothesis, base + beams.score[slot]
-            _write_residues(beams, slot, graph, combinations, first, paths, count)
+        whole = len(prefixes.score) - width
+        for row in range(whole, whole + prefixes.size[-1]):
+            paths.hypothesis[count], paths.score[count] = hypothesis, base + prefixes.score[row]
+            best = max(best, paths.score[count])
+            _write_residues(prefixes, row, graph, combinations, first, paths, count)
             count += 1
     return _Paths(
         paths.hypothesis[:count],
@@ -122,8 +125,8 @@ def _search_graph(
     width: int,
     max_gaps: int,
     best_elsewhere: float,
-) -> tuple[Beams, Graph]:
-    """Lower the score floor step by step, until the beam is full or the floor reaches the margin."""
+) -> tuple[Prefixes, Graph]:
+    """Lower the score floor step by step, until the list is full or the floor reaches the margin."""
     first, end = scored.nodes.offsets[hypothesis], scored.nodes.offsets[hypothesis + 1]
     bounds = bound_graph(scored, hypothesis, combinations, rules, max_gaps > 0)
     low, high = hypotheses.low[hypothesis], hypotheses.high[hypothesis]
@@ -131,34 +134,39 @@ def _search_graph(
     constraints = PathConstraints(
         bounds.mass,
         bounds.slack,
-        find_conflicts(scored.nodes.peaks[first:end]),
-        bounds.bound,
+        scored.nodes.peaks[first:end],
         low,
         high,
         float(rules.conflict_penalty),
         max_gaps,
         likeliest,
         spread,
+        float(rules.margin),
     )
-    depth, best, top = _FIRST_DEPTH, best_elsewhere, bounds.bound[0]
+    best, top, precursor = best_elsewhere, bounds.bound[0], (low, high, likeliest, spread)
+    depth = min(_FIRST_DEPTH_BY_MASS if rules.bounds_by_mass else _FIRST_DEPTH, rules.margin + 1)
+    plain_steps = np.inf if max_gaps else 0.0 if rules.bounds_by_mass else _PLAIN_STEPS * width
     while True:
         # The bound ignores conflicts and exact masses, so every real path can be far below it.
         floor = max(top - depth, best - rules.margin)
         graph = list_edges(bounds, combinations, rules, top - floor)
-        by_mass = (
-            bound_by_mass(graph, bounds.mass, combinations, (low, high, likeliest, spread))
-            if rules.bounds_by_mass and not max_gaps
-            else no_mass_bounds()
+        prefixes, finished = find_best_paths(
+            graph, constraints, no_mass_bounds(), combinations, width, floor, plain_steps
         )
-        beams = run_beams(graph, constraints, by_mass, combinations, width, floor)
-        if beams.size[-1]:
-            best = max(best, beams.score[beams.order[-1, 0]])
-        if beams.size[-1] == width or floor <= best - rules.margin or floor == -np.inf:
-            return beams, graph
+        if not finished:
+            by_mass, plain_steps = (
+                bound_by_mass(graph, bounds.mass, bounds.slack, combinations, precursor),
+                0.0,
+            )
+            prefixes, _ = find_best_paths(graph, constraints, by_mass, combinations, width, floor, np.inf)
+        if prefixes.size[-1]:
+            best = max(best, prefixes.score[-width])
+        if prefixes.size[-1] == width or floor <= best - rules.margin or floor == -np.inf:
+            return prefixes, graph
         is_costly = graph.end[-1] > rules.edge_budget * width
         if is_costly and best > -np.inf:
-            return beams, graph
-        depth = 1.5 * depth if depth < 20 * _FIRST_DEPTH and not is_costly else np.inf
+            return prefixes, graph
+        depth = 1.5 * depth if depth < _LAST_DEPTH and not is_costly else np.inf
 
 
 @kernel
@@ -177,22 +185,29 @@ def _empty_paths(count: int, longest: int) -> _Paths:
 
 @leaf
 def _write_residues(
-    beams: Beams, slot: int, graph: Graph, combinations: Combinations, first: int, paths: _Paths, path: int
+    prefixes: Prefixes,
+    row: int,
+    graph: Graph,
+    combinations: Combinations,
+    first: int,
+    paths: _Paths,
+    path: int,
 ) -> None:
-    """Write a path's residues backwards from the end of its row."""
-    paths.sequence_hash[path] = beams.sequence_hash[slot]
+    """Write a path's residues backwards from the end of its room."""
+    paths.sequence_hash[path] = prefixes.sequence_hash[row]
     at = paths.end[path]
-    while beams.parent[slot] >= 0:
-        edge, parent = beams.edge[slot], beams.parent[slot]
+    while prefixes.parent[row] >= 0:
+        edge, parent = prefixes.edge[row], prefixes.parent[row]
         combination, node = graph.combination[edge], first + graph.target[edge]
         if combination == GAP:
             at -= 1
-            paths.token[at], paths.mass[at], paths.node[at] = GAP, beams.mass[slot] - beams.mass[parent], node
+            paths.token[at], paths.node[at] = GAP, node
+            paths.mass[at] = prefixes.mass[row] - prefixes.mass[parent]
         else:
             for position in range(combinations.length[combination] - 1, -1, -1):
                 at -= 1
                 token = combinations.tokens[combination, position]
                 paths.token[at], paths.mass[at], paths.node[at] = token, combinations.token_mass[token], node
                 node = MISSING_NODE
-        slot = parent
+        row = parent
     paths.start[path] = at

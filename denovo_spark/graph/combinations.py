@@ -89,7 +89,7 @@ def combinations_near(combinations: Combinations, mass: float, tolerance: float)
     last = len(combinations.first_combination) - 1
     low = min(int(max(mass - tolerance, 0.0) * (1 / _BIN)), last)
     high = min(int((mass + tolerance) * (1 / _BIN)) + 1, last)
-    return combinations.first_combination[low], combinations.first_combination[high]
+    return combinations.first_combination[np.uint64(low)], combinations.first_combination[np.uint64(high)]
 
 
 @leaf

@@ -4,13 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.graph.beam import HASH_FACTOR
+from denovo_spark.graph.best_paths import HASH_FACTOR
 from denovo_spark.graph.nodes import missing_row
-from denovo_spark.graph.types import MISSING_NODE, NO_TOKEN, Candidates, PathRules, ScoredNodes
-from denovo_spark.jit import leaf
+from denovo_spark.graph.types import (
+    MISSING_NODE,
+    MISSING_STEP,
+    NO_TOKEN,
+    Candidates,
+    NodeScores,
+    PathRules,
+    ScoredNodes,
+)
+from denovo_spark.jit import kernel, leaf
 
 # The heaviest peptide that is searched, made of the lightest residues that a modification may leave.
 LONGEST_PEPTIDE = 280
+# Few edits have the residues that suit a bond best, so a ceiling counts only this share of what those add.
+_BEST_RESIDUES = 0.5
 
 
 class Original(NamedTuple):
@@ -89,6 +99,29 @@ def best_bond(
                 best, best_node = score - penalty, node
         node += 1
     return best, best_node
+
+
+@kernel
+def bond_ceilings(scored: ScoredNodes, original: Original) -> np.ndarray:
+    """For each whole number of daltons: about the most that a bond there can score, whatever its residues."""
+    nodes, hypothesis, step = scored.nodes, original.hypothesis, int(MISSING_STEP)
+    ceilings = np.empty(len(original.first_node), np.float32)
+    for start in range(0, len(ceilings), step):
+        row = missing_row(scored.missing_offsets, hypothesis, start + 1.0)
+        ceilings[start : start + step] = _ceiling(scored.missing, row)
+    for node in range(nodes.offsets[hypothesis] + 1, nodes.offsets[hypothesis + 1] - 1):
+        ceiling, mass, slack = _ceiling(scored.scores, node), nodes.mass[node], min(nodes.slack[node], 1.0)
+        for whole in range(int(mass - slack), min(int(mass + slack) + 1, len(ceilings))):
+            ceilings[whole] = max(ceilings[whole], ceiling)
+    return ceilings
+
+
+@leaf
+def _ceiling(scores: NodeScores, row: int) -> float:
+    left = right = np.float32(-np.inf)
+    for token in range(scores.left.shape[1]):
+        left, right = max(left, scores.left[row, token]), max(right, scores.right[row, token])
+    return scores.score[row] + _BEST_RESIDUES * (left + right)
 
 
 @leaf

@@ -64,7 +64,7 @@ class Engine:
         self.scorer = make_scorer(self.models, options, self.alphabet)
         self._candidate_count = max(options.candidates or self.scorer.candidate_count, options.top)
         # A step has enough groups to spread the cost of its calls, and few enough to stay in the cache.
-        self.groups_per_step = min(max(_CANDIDATES_PER_STEP // self._candidate_count, 32), 128)
+        self.groups_per_step = min(max(_CANDIDATES_PER_STEP // self._candidate_count, 32), 256)
         self.combinations = make_combinations(self.alphabet.arrays, self.scorer.rules.longest_combination)
         primaries = [primary_ions(model.ion_types) for model in models]
         self.primary_ions = [ion_arrays(ions) for ions in primaries]

@@ -20,6 +20,7 @@ _LIGHTEST_GAP = 113.5
 _HEAVIEST_GAP = 800.0
 # Up to this mass, few combinations have three residues.
 _NEAR = 245.0
+_ONE = np.uint64(1)
 
 
 class _Ends(NamedTuple):
@@ -105,28 +106,28 @@ def _fill_ends(
     tails: _Ends,
 ) -> None:
     scores, missing, offsets = scored.scores, scored.missing, scored.missing_offsets
-    first = scored.nodes.offsets[hypothesis]
-    tokens = len(combinations.token_mass)
-    penalty = rules.modification_penalty
-    for row in range(offsets[hypothesis], offsets[hypothesis + 1]):
+    first, tokens = scored.nodes.offsets[hypothesis], np.uint64(len(combinations.token_mass))
+    first_row, penalty = np.uint64(offsets[hypothesis]), np.float32(rules.modification_penalty)
+    # Unsigned, so that numba leaves out its test for negative indices.
+    for row in range(first_row, np.uint64(offsets[hypothesis + 1])):
         for token in range(tokens):
-            cell = (row - offsets[hypothesis] + 1) * tokens + token
+            cell = (row - first_row + _ONE) * tokens + token
             heads.middle[cell] = missing.right[row, token] - penalty * combinations.variable_count[token]
             tails.middle[cell] = missing.left[row, token]
-    for place in range(len(heads.score)):
-        node, allowed = first + place, combinations.may_follow if place else combinations.may_start
+    for place in range(np.uint64(len(heads.score))):
+        node, allowed = np.uint64(first) + place, combinations.may_follow if place else combinations.may_start
+        mass, own = scored.nodes.mass[node], scores.score[node]
         for token in range(tokens):
             cost, longer = penalty * combinations.variable_count[token], tokens + token
-            row = missing_row(offsets, hypothesis, scored.nodes.mass[node] + combinations.token_mass[token])
-            heads.score[place, token] = leaving = (
-                scores.right[node, token] - cost if allowed[token] else -np.inf
-            )
+            row = np.uint64(missing_row(offsets, hypothesis, mass + combinations.token_mass[token]))
+            leaving = scores.right[node, token] - cost if allowed[token] else np.float32(-np.inf)
+            heads.score[place, token] = leaving
             heads.score[place, longer] = leaving + missing.score[row] + missing.left[row, token]
-            heads.row[place, longer] = (row - offsets[hypothesis] + 1) * tokens
-            row = missing_row(offsets, hypothesis, scored.nodes.mass[node] - combinations.token_mass[token])
-            tails.score[place, token] = arriving = scores.left[node, token] + scores.score[node]
+            heads.row[place, longer] = (row - first_row + _ONE) * tokens
+            row = np.uint64(missing_row(offsets, hypothesis, mass - combinations.token_mass[token]))
+            tails.score[place, token] = arriving = scores.left[node, token] + own
             tails.score[place, longer] = arriving + missing.score[row] + missing.right[row, token] - cost
-            tails.row[place, longer] = (row - offsets[hypothesis] + 1) * tokens
+            tails.row[place, longer] = (row - first_row + _ONE) * tokens
 
 
 @leaf
@@ -140,8 +141,8 @@ def _link_nodes(
     links: _Links,
 ) -> None:
     reach, link = max(combinations.mass[-1] + 3.0, _HEAVIEST_GAP if with_gaps else 0.0), np.uint64(0)
-    for source in range(len(mass)):
-        for target in range(np.uint64(source + 1), np.uint64(len(mass))):
+    for source in range(np.uint64(len(mass))):
+        for target in range(source + _ONE, np.uint64(len(mass))):
             span, tolerance = mass[target] - mass[source], max(slack[source], slack[target])
             if span > reach:
                 break
@@ -151,7 +152,7 @@ def _link_nodes(
             links.first_combination[link], links.end_combination[link] = low, high
             is_worthwhile = (span < _NEAR) | (merit[source] * merit[target] >= least_merit)
             link += np.uint64(((high > low) | gap) & is_worthwhile)
-        links.offsets[source + 1] = link
+        links.offsets[source + _ONE] = link
 
 
 @leaf

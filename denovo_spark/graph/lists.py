@@ -7,7 +7,7 @@ import numpy as np
 
 from denovo_spark.graph.types import Candidates
 from denovo_spark.jit import kernel
-from denovo_spark.spectra.batch import offsets_of, owners_of, take_lists
+from denovo_spark.spectra.batch import offsets_of, take_lists
 
 
 @kernel
@@ -36,6 +36,17 @@ def list_order(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return order
 
 
+@kernel
+def list_best(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The place of the first highest score of each list that has any."""
+    best, count = np.empty(len(offsets) - 1, np.int64), 0
+    for owner in range(len(offsets) - 1):
+        if offsets[owner + 1] > offsets[owner]:
+            best[count] = offsets[owner] + scores[offsets[owner] : offsets[owner + 1]].argmax()
+            count += 1
+    return best[:count]
+
+
 def list_ranks(scores: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Each score's place in its list: 0 for the highest, and ties in their given order."""
     ranks = np.empty(len(scores), np.int64)
@@ -62,10 +73,28 @@ def take_candidates(candidates: Candidates, chosen: np.ndarray, group: np.ndarra
 
 def join_candidates(first: Candidates, second: Candidates) -> tuple[Candidates, np.ndarray]:
     """Each group's candidates of both, and where each stood in the two laid end to end."""
-    group = np.concatenate((owners_of(first.group_offsets), owners_of(second.group_offsets)))
-    offsets = np.concatenate((first.residue_offsets[:-1], second.residue_offsets + len(first.token)))
-    both = Candidates(*map(np.concatenate, zip(first, second, strict=True)))._replace(
-        group_offsets=first.group_offsets, residue_offsets=offsets
+    lists = (first.group_offsets, second.group_offsets)
+    residues = (first.residue_offsets[first.group_offsets], second.residue_offsets[second.group_offsets])
+    joined = Candidates(
+        first.group_offsets + second.group_offsets,
+        join_lists(first.hypothesis, second.hypothesis, *lists),
+        join_lists(first.score, second.score, *lists),
+        offsets_of(join_lists(np.diff(first.residue_offsets), np.diff(second.residue_offsets), *lists)),
+        *(join_lists(own, other, *residues) for own, other in zip(first[4:], second[4:], strict=True)),
     )
-    order = np.argsort(group, kind="stable")
-    return take_candidates(both, order, group), order
+    count = len(first.score)
+    return joined, join_lists(np.arange(count), np.arange(count, len(joined.score)), *lists)
+
+
+@kernel
+def join_lists(
+    first: np.ndarray, second: np.ndarray, first_offsets: np.ndarray, second_offsets: np.ndarray
+) -> np.ndarray:
+    """Each list of the first values, followed by the same list of the second."""
+    joined = np.empty(len(first) + len(second), first.dtype)
+    for owner in range(len(first_offsets) - 1):
+        for place in range(np.uint64(first_offsets[owner]), np.uint64(first_offsets[owner + 1])):
+            joined[place + np.uint64(second_offsets[owner])] = first[place]
+        for place in range(np.uint64(second_offsets[owner]), np.uint64(second_offsets[owner + 1])):
+            joined[place + np.uint64(first_offsets[owner + 1])] = second[place]
+    return joined

@@ -18,6 +18,7 @@ from denovo_spark.graph.edit_lists import (
     Edits,
     Original,
     best_bond,
+    bond_ceilings,
     extend_hash,
     offer,
     write_edits,
@@ -27,7 +28,7 @@ from denovo_spark.graph.types import GAP, NO_TOKEN, Candidates, Hypotheses, Path
 from denovo_spark.jit import kernel, leaf
 
 _MOST_RIVAL_FORMS = 16
-_ISOBARIC = 0.002
+_ISOBARIC, _SAME_MASS = 0.002, 1e-5
 _LONGEST_STRETCH, _HEAVIEST_FOUR = 5, 520.0
 # The least doubt of a stretch that is edited at all, and of one that is tried as four residues.
 _LEAST_DOUBT, _LEAST_DOUBT_OF_FOUR = -3.5, -1.0
@@ -50,6 +51,15 @@ class _Setting(NamedTuple):
     original: Original
     # The lowest, the highest and the likeliest mass of the peptide, and the spread.
     precursor: tuple[float, float, float, float]
+
+
+class _Stretch(NamedTuple):
+    start: int
+    end: int
+    # An edit's priority is this, and its weighted path score.
+    base: float
+    # The old scores of the bonds at its two ends.
+    ends: float
 
 
 @kernel
@@ -84,7 +94,11 @@ def edit_peptides(
             count = write_edits(scored, rules, original, combinations.token_mass, rivals, out, count)
             if request.limits[group]:
                 edits = _no_edits(request.limits[group], known, group, rivals.hashes[:_MOST_RIVAL_FORMS])
-                _offer_stretches(setting, request.doubt[start:end], edits, new)
+                doubt, ceilings = request.doubt[start:end], bond_ceilings(scored, original)
+                bonds = _old_bonds(setting)
+                # The short edits come first, since they set a bar that few of the long ones reach.
+                for as_four in (False, True):
+                    _offer_stretches(setting, doubt, bonds, ceilings, as_four, edits, new)
                 count = write_edits(scored, rules, original, combinations.token_mass, edits, out, count)
         offsets[group + 1] = count
     used, kept = residue_offsets[count], residue_offsets[: count + 1]
@@ -123,7 +137,7 @@ def _no_edits(limit: int, known: Candidates, group: int, more_hashes: np.ndarray
 @leaf
 def _stretch_score(setting: _Setting, start: int, end: int, new: np.ndarray) -> float:
     """The path score of `new` in place of the residues `start:end`. Minus infinity if it may not be there."""
-    scored, combinations, rules, original, (low, high, likeliest, spread) = setting
+    scored, combinations, rules, original, _ = setting
     mass, left, score = original.prefix[start], original.token[start - 1] if start else NO_TOKEN, 0.0
     for token in new:
         if not (combinations.may_start if left == NO_TOKEN else combinations.may_follow)[token]:
@@ -131,22 +145,23 @@ def _stretch_score(setting: _Setting, start: int, end: int, new: np.ndarray) -> 
         score += best_bond(scored, rules, original, mass, left, token)[0]
         score -= rules.modification_penalty * combinations.variable_count[token]
         mass, left = mass + combinations.token_mass[token], token
-    total = original.prefix[-1] + mass - original.prefix[end]
-    if not low <= total <= high:
-        return -np.inf
     right = original.token[end] if end < len(original.token) else NO_TOKEN
-    return (
-        score
-        + best_bond(scored, rules, original, mass, left, right)[0]
-        + precursor_score(total - likeliest, spread)
-    )
+    return score + best_bond(scored, rules, original, mass, left, right)[0]
+
+
+@leaf
+def _precursor_fit(setting: _Setting, mass_change: float) -> float:
+    (low, high, likeliest, spread), total = setting.precursor, setting.original.prefix[-1] + mass_change
+    return precursor_score(total - likeliest, spread) if low <= total <= high else -np.inf
 
 
 @leaf
 def _offer_rival(setting: _Setting, edits: Edits, start: int, end: int, new: np.ndarray) -> None:
-    old = setting.original.token
+    old, change = setting.original.token, setting.original.prefix[start] - setting.original.prefix[end]
+    for token in new:
+        change += setting.combinations.token_mass[token]
     gain = _stretch_score(setting, start, end, new) - _stretch_score(setting, start, end, old[start:end])
-    offer(edits, old, start, end, new, gain)
+    offer(edits, old, start, end, new, gain + _precursor_fit(setting, change))
 
 
 @leaf
@@ -194,29 +209,78 @@ def _spell(combinations: Combinations, combination: int, new: np.ndarray, start:
     return int(start + combinations.length[combination])
 
 
+@kernel
+def _old_bonds(setting: _Setting) -> np.ndarray:
+    scored, _, rules, original, _ = setting
+    old, scores = original.token, np.empty(len(original.prefix))
+    for bond, mass in enumerate(original.prefix):
+        left, right = old[bond - 1] if bond else NO_TOKEN, old[bond] if bond < len(old) else NO_TOKEN
+        scores[bond] = best_bond(scored, rules, original, mass, left, right)[0]
+    return scores
+
+
 @leaf
-def _offer_stretches(setting: _Setting, doubt: np.ndarray, edits: Edits, new: np.ndarray) -> None:
+def _offer_stretches(
+    setting: _Setting,
+    doubt: np.ndarray,
+    bonds: np.ndarray,
+    ceilings: np.ndarray,
+    as_four: bool,
+    edits: Edits,
+    new: np.ndarray,
+) -> None:
     combinations, old, prefix = setting.combinations, setting.original.token, setting.original.prefix
-    low, high, _, _ = setting.precursor
-    # The new residues must keep the peptide within its precursor's window, and the later bonds at their ions.
-    slack = setting.scored.nodes.slack[setting.scored.nodes.offsets[setting.original.hypothesis] + 1] + 0.01
-    below, above = max(low - prefix[-1], -slack), min(high - prefix[-1], slack)
+    old_fit = _precursor_fit(setting, 0.0)
     for start in range(len(old)):
-        least = 0.0
+        least, old_score = 0.0, bonds[start] + old_fit
         for end in range(start + 1, min(start + _LONGEST_STRETCH, len(old)) + 1):
-            least, mass = min(least, doubt[end - 1]), prefix[end] - prefix[start] + (below + above) / 2
-            if least < _LEAST_DOUBT:
+            least, mass = min(least, doubt[end - 1]), prefix[end] - prefix[start]
+            if least < _LEAST_DOUBT or (as_four and (least < _LEAST_DOUBT_OF_FOUR or mass > _HEAVIEST_FOUR)):
                 break
-            base = least - _PATH_WEIGHT * _stretch_score(setting, start, end, old[start:end])
-            has_four = least > _LEAST_DOUBT_OF_FOUR and mass < _HEAVIEST_FOUR
-            for head in range(-1, len(combinations.token_mass) if has_four else 0):
-                new[0], rest = head, mass - (combinations.token_mass[head] if head >= 0 else 0.0)
-                first, stop = combinations_near(combinations, max(rest, 0.0), (above - below) / 2)
-                for combination in range(first, stop):
-                    if head >= 0 and combinations.length[combination] < 3:
-                        continue
-                    tokens = new[: _spell(combinations, combination, new, int(head >= 0))]
-                    # An edit that keeps the first or the last residue is one of a shorter stretch.
-                    if tokens[0] != old[start] and tokens[-1] != old[end - 1]:
-                        score = _stretch_score(setting, start, end, tokens)
-                        offer(edits, old, start, end, tokens, base + _PATH_WEIGHT * score)
+            old_score += (
+                bonds[end] - setting.rules.modification_penalty * combinations.variable_count[old[end - 1]]
+            )
+            # The search chose the old residues, so the bonds at the two ends seldom score more with new ones.
+            stretch = _Stretch(start, end, least - _PATH_WEIGHT * old_score, bonds[start] + bonds[end])
+            for head in range(len(combinations.token_mass) if as_four else 1):
+                _offer_fillings(setting, stretch, head if as_four else NO_TOKEN, ceilings, edits, new)
+
+
+@leaf
+def _offer_fillings(
+    setting: _Setting, stretch: _Stretch, head: int, ceilings: np.ndarray, edits: Edits, new: np.ndarray
+) -> None:
+    """Offer each combination that fits the stretch; or, after a `head`, each combination of three."""
+    scored, combinations, _, original, (low, high, _, _) = setting
+    (start, end, base, ends), old, prefix = stretch, original.token, original.prefix
+    # The new residues must keep the peptide within its precursor's window, and the later bonds at their ions.
+    slack = scored.nodes.slack[scored.nodes.offsets[original.hypothesis] + 1] + 0.01
+    below, above = max(low - prefix[-1], -slack), min(high - prefix[-1], slack)
+    new[0], has_head = head, head != NO_TOKEN
+    at = prefix[start] + (combinations.token_mass[head] if has_head else 0.0)
+    first, stop = combinations_near(
+        combinations, max(prefix[end] - at + (below + above) / 2, 0.0), (above - below) / 2
+    )
+    mass = fit = 0.0
+    ends += ceilings[int(at)] if has_head and stop > first else 0.0
+    for combination in range(np.uint64(first), np.uint64(stop)):
+        if combinations.mass[combination] > mass + _SAME_MASS:
+            mass = combinations.mass[combination]
+            fit = _precursor_fit(setting, at + mass - prefix[end])
+        ceiling = ends + fit + _inner_ceiling(combinations, combination, at, ceilings)
+        if base + _PATH_WEIGHT * ceiling <= edits.priority[edits.worst[0]]:
+            continue
+        tokens = new[: _spell(combinations, combination, new, int(has_head))]
+        # An edit that keeps the first or the last residue is one of a shorter stretch.
+        if (len(tokens) == 4) == has_head and tokens[0] != old[start] and tokens[-1] != old[end - 1]:
+            score = _stretch_score(setting, start, end, tokens) + fit
+            offer(edits, old, start, end, tokens, base + _PATH_WEIGHT * score)
+
+
+@leaf
+def _inner_ceiling(combinations: Combinations, combination: int, mass: float, ceilings: np.ndarray) -> float:
+    total, row = 0.0, np.uint64(combination)
+    for place in range(np.uint64(combinations.length[row] - 1)):
+        mass += combinations.token_mass[np.uint64(combinations.tokens[row, place])]
+        total += ceilings[np.uint64(np.int64(mass))]
+    return total

@@ -11,20 +11,31 @@ from denovo_spark.spectra.peaks import NO_PEAK, ascending_order
 # Two proposals are one node if their masses differ by less than this share of the smaller slack.
 _SAME_NODE = 0.6
 _END_CLEARANCE = 30.0
+# Two nodes that are closer than a glycine cannot both be right, unless they are one node.
+_RIVAL_REACH, _SAME_MASS = 56.0, 0.1
+# What is left of a node's merit beside a rival that is sure, and the rivals' merit that counts as none.
+_LEAST_SHARE, _NO_RIVALS = 0.1, 0.3
 
 
 def merge_nodes(
-    hypotheses: Hypotheses, views: Views, proposals: Proposals, merit: np.ndarray, limits: np.ndarray
+    hypotheses: Hypotheses,
+    views: Views,
+    proposals: Proposals,
+    merit: np.ndarray,
+    limits: np.ndarray,
+    least_chance: float = 0.0,
 ) -> Nodes:
     """Keep the `limits[h]` best nodes of each hypothesis, and add its two ends.
 
     `merit` is not negative, such as a probability. A node that two views propose has the sum of both.
+    With `least_chance`, merits are probabilities, and nodes are chosen by their chance beside their rivals.
     """
     owner = views.hypothesis[proposals.in_view]
     order = np.argsort(owner, kind="stable")
     offsets = offsets_of(np.bincount(owner, minlength=len(hypotheses.mass)))
     on_core = proposals._replace(mass=proposals.mass - views.shift[proposals.in_view])
-    return _merge(hypotheses, on_core, np.asarray(merit, np.float64), order, offsets, limits.astype(np.int64))
+    merit, limits = np.asarray(merit, np.float64), limits.astype(np.int64)
+    return _merge(hypotheses, on_core, merit, order, offsets, limits, float(least_chance))
 
 
 @kernel
@@ -35,6 +46,7 @@ def _merge(
     order: np.ndarray,
     offsets: np.ndarray,
     limits: np.ndarray,
+    least_chance: float,
 ) -> Nodes:
     capacity = limits.sum() + 2 * len(limits)
     node_offsets = np.zeros(len(limits) + 1, np.int64)
@@ -45,9 +57,11 @@ def _merge(
         rows = rows[_best(merit[rows], 2 * limits[hypothesis])]
         rows, merged_merit = _cluster(proposals, merit, rows[ascending_order(proposals.mass[rows])])
         node = node_offsets[hypothesis] + 1
-        for place in _best(merged_merit, limits[hypothesis]):
+        chance = _beside_rivals(proposals.mass[rows], merged_merit) if least_chance else merged_merit
+        for place in _best(chance, limits[hypothesis]):
             row = rows[place]
-            if _END_CLEARANCE < proposals.mass[row] < hypotheses.mass[hypothesis] - _END_CLEARANCE:
+            is_inner = _END_CLEARANCE < proposals.mass[row] < hypotheses.mass[hypothesis] - _END_CLEARANCE
+            if is_inner and chance[place] >= least_chance:
                 mass[node], slack[node] = proposals.mass[row], proposals.slack[row]
                 peaks[node, 0], peaks[node, 1] = proposals.peaks[row, 0], proposals.peaks[row, 1]
                 merits[node] = merged_merit[place]
@@ -57,6 +71,23 @@ def _merge(
         node_offsets[hypothesis + 1] = node + 1
     count = node_offsets[-1]
     return Nodes(node_offsets, mass[:count], slack[:count], peaks[:count], merits[:count])
+
+
+@kernel
+def _beside_rivals(mass: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """A weak node matters where it fills a gap, and hardly at all next to a likely one."""
+    chance, low, high = np.empty(len(mass)), 0, 0
+    for node in range(len(mass)):
+        while mass[low] < mass[node] - _RIVAL_REACH:
+            low += 1
+        while high < len(mass) and mass[high] < mass[node] + _RIVAL_REACH:
+            high += 1
+        likeliest = total = 0.0
+        for other in range(np.uint64(low), np.uint64(high)):
+            rival = probability[other] * (abs(mass[other] - mass[node]) > _SAME_MASS)
+            likeliest, total = max(likeliest, rival), total + rival
+        chance[node] = probability[node] * (1 + _LEAST_SHARE - min(likeliest, 1.0)) / (_NO_RIVALS + total)
+    return chance
 
 
 @kernel

@@ -34,14 +34,45 @@ def candidate_psms(problem: Problem, candidates: Candidates, chosen: np.ndarray)
     before, after = n_flank != NO_TOKEN, c_flank != NO_TOKEN
     start, end = candidates.residue_offsets[candidate], candidates.residue_offsets[candidate + 1]
     offsets = offsets_of(end - start + before + after)
-    source = np.arange(offsets[-1]) + np.repeat(start - before - offsets[:-1], np.diff(offsets))
-    first, last = offsets[:-1][before], offsets[1:][after] - 1
-    source[first] += 1
-    source[last] -= 1
-    token, mass, is_flank = candidates.token[source], candidates.mass[source], np.zeros(len(source), np.bool_)
-    for at, flank in ((first, n_flank[before]), (last, c_flank[after])):
-        token[at], mass[at], is_flank[at] = flank, problem.tokens.mass[flank], True
-    return Psms(candidate, view, offsets, token, mass, source, is_flank)
+    return Psms(
+        candidate,
+        view,
+        offsets,
+        *_flanked(candidates, candidate, offsets, n_flank, c_flank, problem.tokens.mass),
+    )
+
+
+@kernel
+def _flanked(
+    candidates: Candidates,
+    chosen: np.ndarray,
+    offsets: np.ndarray,
+    n_flank: np.ndarray,
+    c_flank: np.ndarray,
+    token_mass: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The fields of Psms that have a row for each residue."""
+    count = offsets[-1]
+    token, mass, source = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
+    is_flank = np.zeros(count, np.bool_)
+    for psm, candidate in enumerate(chosen):
+        start, end = candidates.residue_offsets[candidate], candidates.residue_offsets[candidate + 1]
+        at = np.uint64(offsets[psm] + (n_flank[psm] != NO_TOKEN))
+        for row in range(np.uint64(start), np.uint64(end)):
+            token[at], mass[at], source[at] = candidates.token[row], candidates.mass[row], row
+            at += np.uint64(1)
+        for flank, place, neighbour in (
+            (n_flank[psm], offsets[psm], start),
+            (c_flank[psm], offsets[psm + 1] - 1, end - 1),
+        ):
+            if flank != NO_TOKEN:
+                token[place], mass[place], source[place], is_flank[place] = (
+                    flank,
+                    token_mass[flank],
+                    neighbour,
+                    True,
+                )
+    return token, mass, source, is_flank
 
 
 def select_psms(psms: Psms, selected: np.ndarray) -> Psms:

@@ -6,7 +6,7 @@ best is ALPEGGK and another is LAPENK, the two differ at AL/LA and at GG/N, whic
 
 import numpy as np
 
-from denovo_spark.graph.beam import HASH_FACTOR
+from denovo_spark.graph.best_paths import HASH_FACTOR
 from denovo_spark.graph.types import Candidates, Hypotheses
 from denovo_spark.jit import kernel, leaf
 

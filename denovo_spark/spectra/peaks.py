@@ -13,6 +13,8 @@ MAX_ISOTOPE_CHARGE = 3
 NO_PEAK = -1
 _NEIGHBOURHOOD = 50.0
 _FEW_VALUES = 320
+# Each dalton has this many cells, which are the bits of one integer.
+_CELLS = 32
 
 
 class Peaks(NamedTuple):
@@ -31,6 +33,8 @@ class Peaks(NamedTuple):
     # first_peak[bin_offsets[s] + k] is the first peak of spectrum s at m/z k or above.
     bin_offsets: np.ndarray
     first_peak: np.ndarray
+    # For the same bins: the cells in which `find_peak` may find a peak. Most searches end here.
+    near_peak: np.ndarray
     # The fragment tolerance of each spectrum: the wider of the two.
     ppm: np.ndarray
     da: np.ndarray
@@ -56,6 +60,12 @@ def first_peak_from(peaks: Peaks, spectrum: int, mz: float) -> int:
 @leaf
 def find_peak(peaks: Peaks, spectrum: int, mz: float) -> int:
     """The strongest peak within the fragment tolerance of an m/z, or NO_PEAK."""
+    cell, own = np.uint64(np.int64(mz * _CELLS)), np.uint64(spectrum)
+    whole = np.uint64(peaks.bin_offsets[own]) + cell // np.uint64(_CELLS)
+    if whole >= np.uint64(peaks.bin_offsets[own + np.uint64(1)]):
+        return NO_PEAK
+    if not np.uint64(peaks.near_peak[whole]) >> cell % np.uint64(_CELLS) & np.uint64(1):
+        return NO_PEAK
     tolerance = tolerance_at(peaks, spectrum, mz)
     peak, best = first_peak_from(peaks, spectrum, mz - tolerance), NO_PEAK
     while peak < peaks.offsets[spectrum + 1] and peaks.mz[peak] <= mz + tolerance:
@@ -88,7 +98,7 @@ def prepare_peaks(batch: SpectrumBatch, limit: int, ppm: np.ndarray, da: np.ndar
                 kept += 1
         offsets[spectrum + 1] = kept
     kept = offsets[count]
-    bin_offsets, first_peak = _index_by_mz(offsets, mz)
+    bin_offsets, first_peak, near_peak = _index_by_mz(offsets, mz, ppm, da)
     return Peaks(
         offsets,
         mz[:kept],
@@ -99,6 +109,7 @@ def prepare_peaks(batch: SpectrumBatch, limit: int, ppm: np.ndarray, da: np.ndar
         is_isotope[:kept],
         bin_offsets,
         first_peak,
+        near_peak,
         ppm,
         da,
     )
@@ -186,16 +197,30 @@ def _local_ranks(offsets: np.ndarray, mz: np.ndarray, rank: np.ndarray) -> np.nd
 
 
 @kernel
-def _index_by_mz(offsets: np.ndarray, mz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _index_by_mz(
+    offsets: np.ndarray, mz: np.ndarray, ppm: np.ndarray, da: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     bin_offsets = np.zeros(len(offsets), np.int64)
     for spectrum in range(len(offsets) - 1):
         start, end = offsets[spectrum], offsets[spectrum + 1]
-        bin_offsets[spectrum + 1] = bin_offsets[spectrum] + (int(mz[end - 1]) + 1 if end > start else 0)
-    first_peak = np.empty(bin_offsets[-1], np.int32)
+        bins = _near_cells(mz[end - 1], ppm[spectrum], da[spectrum])[1] // _CELLS + 1 if end > start else 0
+        bin_offsets[spectrum + 1] = bin_offsets[spectrum] + bins
+    first_peak, near_peak = np.empty(bin_offsets[-1], np.int32), np.zeros(bin_offsets[-1], np.uint32)
     for spectrum in range(len(offsets) - 1):
-        filled = bin_offsets[spectrum]
+        filled = first_bin = bin_offsets[spectrum]
         for peak in range(offsets[spectrum], offsets[spectrum + 1]):
-            while filled <= bin_offsets[spectrum] + int(mz[peak]):
-                first_peak[filled] = peak
-                filled += 1
-    return bin_offsets, first_peak
+            first_peak[filled : first_bin + int(mz[peak]) + 1] = peak
+            filled = first_bin + int(mz[peak]) + 1
+            low, high = _near_cells(mz[peak], ppm[spectrum], da[spectrum])
+            for whole in range(low // _CELLS, high // _CELLS + 1):
+                start, end = max(low - whole * _CELLS, 0), min(high + 1 - whole * _CELLS, _CELLS)
+                near_peak[first_bin + whole] |= (1 << end) - (1 << start)
+        first_peak[filled : bin_offsets[spectrum + 1]] = offsets[spectrum + 1]
+    return bin_offsets, first_peak, near_peak
+
+
+@leaf
+def _near_cells(mz: float, ppm: float, da: float) -> tuple[int, int]:
+    """The first and the last cell with an m/z that has this peak within its tolerance."""
+    reach = min(max(da, mz * ppm / max(1e6 - ppm, 1.0)), MAX_MZ) + 1e-6
+    return int(max(mz - reach, 0.0) * _CELLS), int((mz + reach) * _CELLS)

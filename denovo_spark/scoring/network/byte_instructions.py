@@ -10,6 +10,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 TILE_ROWS = 4
+# So many rows are turned into bytes at a time.
+BLOCK_ROWS = 32
 # Inputs are read this many at a time, so a layer needs at least as many.
 FEWEST_INPUTS = 16
 _I8, _I16, _I32, _F32 = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.FloatType()
@@ -136,7 +138,8 @@ def _emit_tile(lanes: int, context: Any, builder: ir.IRBuilder, signature: Any, 
         cgutils.unpack_tuple(builder, weight.shape),
         builder.extract_value(arguments[1], 5),
     )
-    places = [first.type(place) for place in range(TILE_ROWS)]
+    in_block = builder.urem(first, first.type(BLOCK_ROWS))
+    places = [builder.add(in_block, first.type(place)) for place in range(TILE_ROWS)]
     columns = [column, builder.add(column, column.type(lanes))]
     sums = [
         [
@@ -160,7 +163,7 @@ def _emit_tile(lanes: int, context: Any, builder: ir.IRBuilder, signature: Any, 
             value = _extreme(
                 builder, ">", builder.fadd(value, load(bias, at, _F32)), repeated(builder, floor, lanes)
             )
-            index = builder.add(builder.mul(builder.add(first, place), outputs), at)
+            index = builder.add(builder.mul(builder.add(builder.sub(first, in_block), place), outputs), at)
             builder.store(value, _vector_at(builder, out.data, index, _F32, lanes), align=4)
 
 

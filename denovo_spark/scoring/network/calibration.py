@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.graph.lists import list_maxima, list_order
+from denovo_spark.graph.lists import list_best, list_maxima
 from denovo_spark.graph.types import Candidates, Problem
 from denovo_spark.scoring.confidence import log_softmax, logit, residue_agreement
 from denovo_spark.spectra.batch import owners_of, take_lists
@@ -27,7 +27,7 @@ def presence_features(problem: Problem, candidates: Candidates, scores: Scores, 
     There is one row for each group that has candidates, and most of it describes the best one.
     """
     lists, group = candidates.group_offsets, owners_of(candidates.group_offsets)
-    best = list_order(scores.score, lists)[lists[:-1][np.diff(lists) > 0]]
+    best = list_best(scores.score, lists)
     offsets, residues = take_lists(candidates.residue_offsets, best)
     odds, starts, length = scores.residue_odds[residues], offsets[:-1], np.diff(offsets)
     log_share = log_softmax(scores.score, lists)

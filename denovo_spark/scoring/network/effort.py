@@ -1,48 +1,128 @@
 """How much each effort spends at each stage. The figures were chosen on held-out training spectra."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+from denovo_spark.chemistry.enzymes import ENZYMES, parse_enzyme
+from denovo_spark.chemistry.tolerance import parse_tolerance
+from denovo_spark.graph.options import SearchOptions
+from denovo_spark.models.store import Model
+
+# In Da. With a fragment tolerance above this, many more residue combinations fit a gap.
+_WIDE_TOLERANCE, _TYPICAL_MZ = 0.03, 700.0
+# The mean length of a run's counted peptides. That of a plain tryptic digest is 10 to 12.
+_LONG_PEPTIDES = 12.5
+# Oxidised methionine makes one. Phosphorylation makes three more.
+_MOST_MODIFIED_RESIDUES = 3
 
 
 class Effort(NamedTuple):
-    peaks: int
-    # Hypotheses whose log prior is this far under their group's best are not searched.
-    precursor_margin: float
-    # A peak proposes a node only if its log odds of being the ion are above this.
-    least_odds: float
-    # The most nodes: this many, and one more for every `daltons_per_node`.
-    base_nodes: int
-    daltons_per_node: int
-    least_merit: float
-    # The length of the search's list at 1,400 Da, and how far under the best path it reaches.
-    candidates: int
-    margin: float
-    # The rounds of refinement, and how many segment swaps and local edits each gives to an unsure group.
-    rounds: int
-    swaps: int
-    edits: int
-    # How far under the best score a candidate may be, to be edited in a later round.
-    edit_margin: float
-    # The most candidates that are reranked, and how far under the best score they may be.
-    top_candidates: int
-    rerank_margin: float
+    """The defaults are those of the default effort."""
 
-    def widened(self) -> "Effort":
-        """For a run in which more peptides fit a spectrum equally well."""
-        return self._replace(
-            peaks=self.peaks + 100,
-            precursor_margin=self.precursor_margin + 2,
-            least_merit=self.least_merit / 3,
-            candidates=3 * self.candidates,
-            margin=self.margin + 2,
-            rounds=self.rounds + 2,
-            swaps=self.swaps + 12,
-            edits=3 * self.edits,
-            edit_margin=self.edit_margin + 2,
-        )
+    peaks: int = 450
+    # Hypotheses whose log prior is this far under their group's best are not searched.
+    precursor_margin: float = 2.0
+    # A peak proposes a node only if its log odds of being the ion are above this.
+    least_odds: float = -6.5
+    # The most nodes: this many, and one more for every `daltons_per_node`.
+    base_nodes: int = 80
+    daltons_per_node: int = 30
+    # A node needs this chance beside its rivals, and two distant nodes need this product of their merits.
+    least_chance: float = 0.004
+    least_merit: float = 0.001
+    # The length of the search's list at 1,400 Da, the power of the mass with which it grows, and how far
+    # under the best path it reaches.
+    candidates: int = 15
+    list_growth: float = 0.3
+    margin: float = 6.0
+    # A group is refined if its best candidate has this much doubt and this much signal, as in `Doubts`.
+    least_doubt: float = 2.5
+    least_signal: float = 0.5
+    # The rounds of refinement, and how many segment swaps and local edits a group gets in each.
+    rounds: int = 3
+    swaps: int = 4
+    edits: int = 9
+    # How far under the best score a candidate may be, to be edited in a later round.
+    edit_margin: float = 0.0
+    # The last three grow with this power of a heavy peptide's mass.
+    edit_growth: float = 0.0
+    # The most candidates that are reranked, how far under the best they may be, and the signal that it needs.
+    top_candidates: int = 4
+    rerank_margin: float = 3.0
+    rerank_signal: float = 0.3
 
 
 EFFORTS = {
-    "fast": Effort(200, 2.0, -5.5, 20, 32, 0.004, 14, 7.0, 1, 0, 0, 0.0, 3, 3.0),
-    "default": Effort(300, 3.0, -6.5, 40, 20, 0.001, 20, 9.0, 3, 0, 14, 0.0, 5, 3.0),
-    "thorough": Effort(400, 6.0, -7.5, 60, 18, 0.0, 160, 14.0, 4, 40, 100, 3.0, 24, 7.0),
+    "fast": Effort(
+        peaks=200,
+        precursor_margin=1.5,
+        least_odds=-5.5,
+        base_nodes=50,
+        least_chance=0.012,
+        least_merit=0.004,
+        candidates=6,
+        margin=4.0,
+        rounds=1,
+        swaps=0,
+        edits=0,
+        top_candidates=2,
+        rerank_margin=2.0,
+        rerank_signal=0.45,
+    ),
+    "default": Effort(),
+    "thorough": Effort(
+        precursor_margin=6.0,
+        least_odds=-7.5,
+        base_nodes=120,
+        daltons_per_node=15,
+        least_chance=0.0005,
+        least_merit=0.0,
+        candidates=120,
+        list_growth=1.5,
+        margin=12.0,
+        least_doubt=0.3,
+        least_signal=0.25,
+        rounds=6,
+        swaps=30,
+        edits=70,
+        edit_margin=3.0,
+        edit_growth=2.0,
+        top_candidates=24,
+        rerank_margin=7.0,
+        rerank_signal=0.0,
+    ),
+    # The default effort, in a run where more peptides fit a spectrum equally well.
+    "wide": Effort(
+        precursor_margin=3.5,
+        least_odds=-7.0,
+        base_nodes=110,
+        least_chance=0.002,
+        candidates=36,
+        list_growth=0.5,
+        margin=7.0,
+        least_doubt=1.0,
+        least_signal=0.4,
+        rounds=7,
+        swaps=8,
+        edits=18,
+        edit_margin=1.0,
+        edit_growth=2.0,
+        top_candidates=8,
+        rerank_margin=4.0,
+        rerank_signal=0.2,
+    ),
 }
+
+
+def choose_effort(models: Sequence[Model], options: SearchOptions) -> Effort:
+    if options.effort != "default":
+        return EFFORTS[options.effort]
+    given, counts = options.fragment_tolerance, options.run_counts
+    tolerances = [parse_tolerance(given)] if given else [model.fragment_tolerance for model in models]
+    is_vague = (
+        parse_enzyme(options.enzyme) == ENZYMES["none"]
+        or any(each.at(_TYPICAL_MZ) > _WIDE_TOLERANCE for each in tolerances)
+        or sum(token.variable_count > 0 for token in options.alphabet().tokens) > _MOST_MODIFIED_RESIDUES
+        or counts.residues > _LONG_PEPTIDES * counts.peptides > 0
+    )
+    return EFFORTS["wide" if is_vague else "default"]

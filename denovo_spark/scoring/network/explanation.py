@@ -17,6 +17,7 @@ REUSE_STATES = 2**_MAIN_IONS
 INTERNAL_LEVELS = 4
 _LONGEST_INTERNAL = 7
 _RANK_BANDS = (5, 15, 40, 100)
+_BAND = np.searchsorted(_RANK_BANDS, np.arange(_RANK_BANDS[-1]), side="right")
 # Peaks are explained by main, other or internal ions. Each kind has two shares of the spectrum's intensity,
 # and then a count for each band of ranks.
 _PER_KIND = 2 + len(_RANK_BANDS)
@@ -33,12 +34,11 @@ class Explanation(NamedTuple):
 
 
 class _PeakUses(NamedTuple):
-    """For each peak: the last PSM to explain it, with how many main ions, and its share of the intensity."""
+    """For each peak: the last PSM to explain it, with how many main ions, and its shares of the intensity."""
 
     psm: np.ndarray
     main_uses: np.ndarray
-    share: np.ndarray
-    root_share: np.ndarray
+    shares: np.ndarray
 
 
 @kernel
@@ -52,7 +52,7 @@ def explain(
         np.zeros(len(classes), np.int64),
         np.zeros((len(psms.in_view), EXPLANATION_FEATURES), np.float32),
     )
-    uses = _unused_peaks(peaks)
+    uses = _PeakUses(np.full(len(peaks.mz), -1, np.int32), np.empty(len(peaks.mz), np.int32), spectra.shares)
     for psm in range(len(psms.in_view)):
         start, end = psms.residue_offsets[psm], psms.residue_offsets[psm + 1]
         view, bonds, features = (psms.in_view[psm], slice(start + psm + 1, end + psm), out.features[psm])
@@ -66,34 +66,17 @@ def explain(
     return out
 
 
-@kernel
-def _unused_peaks(peaks: Peaks) -> _PeakUses:
-    count = len(peaks.mz)
-    uses = _PeakUses(np.full(count, -1), np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
-    for spectrum in range(len(peaks.offsets) - 1):
-        total = root_total = 1e-9
-        for peak in range(peaks.offsets[spectrum], peaks.offsets[spectrum + 1]):
-            uses.share[peak] = min(peaks.intensity[peak], 2.0) * (0.1 if peaks.is_isotope[peak] else 1.0)
-            total += uses.share[peak]
-            root_total += np.sqrt(uses.share[peak])
-        for peak in range(peaks.offsets[spectrum], peaks.offsets[spectrum + 1]):
-            uses.root_share[peak] = np.sqrt(uses.share[peak]) / root_total
-            uses.share[peak] /= total
-    return uses
-
-
 @leaf
 def _assign(peaks: Peaks, uses: _PeakUses, psm: int, peak: int, kind: int, features: np.ndarray) -> bool:
     """Credit a peak to a kind of ion, unless this PSM has explained it already."""
-    if uses.psm[peak] == psm:
+    own = np.uint64(peak)
+    if uses.psm[own] == psm:
         return False
-    uses.psm[peak], uses.main_uses[peak] = psm, 0
-    features[kind] += 5 * uses.share[peak]
-    features[kind + 1] += 8 * uses.root_share[peak]
-    for band, limit in enumerate(_RANK_BANDS):
-        if peaks.rank[peak] < limit:
-            features[kind + 2 + band] += 0.25
-            break
+    uses.psm[own], uses.main_uses[own] = psm, 0
+    features[kind] += np.float32(5) * uses.shares[own, 0]
+    features[kind + 1] += np.float32(8) * uses.shares[own, 1]
+    if peaks.rank[own] < len(_BAND):
+        features[np.uint64(kind + 2 + _BAND[np.uint64(peaks.rank[own])])] += np.float32(0.25)
     return True
 
 

@@ -16,7 +16,7 @@ from denovo_spark.graph.nodes import ion_mz
 from denovo_spark.graph.psms import Psms
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.scoring.network.bond_features import PLACE_FEATURES, describe_place
-from denovo_spark.scoring.network.spectrum_features import Accuracy
+from denovo_spark.scoring.network.spectrum_features import SpectrumFeatures
 from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak, tolerance_at
 
 _MAIN_IONS, _LEARNED_IONS, TERMINAL_CHANNELS = 4, 12, 20
@@ -52,8 +52,7 @@ class _PeakUses(NamedTuple):
     height: np.ndarray
     last_psm: np.ndarray
     main_uses: np.ndarray
-    # [peak, 2]: its share of the spectrum's intensity, and of the root of it.
-    share: np.ndarray
+    shares: np.ndarray
     # [bond, _MAIN_IONS]
     main_peaks: np.ndarray
 
@@ -72,23 +71,17 @@ def ladder_ions(ion_types: Sequence[IonType]) -> IonArrays:
 
 
 @kernel
-def describe_ladders(
-    peaks: Peaks,
-    spectrum: np.ndarray,
-    charge: np.ndarray,
-    accuracy: Accuracy,
-    psms: Psms,
-    ions: IonArrays,
-    losses: np.ndarray,
-) -> Ladders:
-    """`spectrum`, `charge` and `accuracy` have one value for each view. `losses` are as in Bonds."""
+def describe_ladders(spectra: SpectrumFeatures, psms: Psms, ions: IonArrays, losses: np.ndarray) -> Ladders:
+    """`losses` are as in Bonds."""
+    peaks, accuracy = spectra.peaks, spectra.accuracy
+    spectrum, charge = spectra.views.spectrum, spectra.views.charge
     count, rows = len(psms.in_view), len(psms.mass) + len(psms.in_view)
     out = Ladders(
         np.zeros((rows, EVIDENCE_FEATURES), np.float32),
         np.zeros((rows, PLACE_FEATURES), np.float32),
         np.zeros((count, 4), np.float32),
     )
-    uses, prefixes = _unused_peaks(peaks, rows), np.zeros(rows)
+    uses, prefixes = _unused_peaks(spectra, rows), np.zeros(rows)
     for psm in range(count):
         view, start = psms.in_view[psm], psms.residue_offsets[psm]
         first, end = start + psm, psms.residue_offsets[psm + 1] + psm + 1
@@ -114,33 +107,21 @@ class _Psm(NamedTuple):
 
 
 @kernel
-def _unused_peaks(peaks: Peaks, rows: int) -> _PeakUses:
-    count = len(peaks.mz)
-    uses = _PeakUses(
-        np.empty(count, np.float32),
-        np.full(count, -1),
-        np.zeros(count, np.int64),
-        np.empty((count, 2), np.float32),
-        np.full((rows, _MAIN_IONS), NO_PEAK),
-    )
-    for spectrum in range(len(peaks.offsets) - 1):
-        start, end = peaks.offsets[spectrum], peaks.offsets[spectrum + 1]
-        floor, total, root_total = np.float32(1.0), np.float32(1e-9), np.float32(1e-9)
-        for peak in range(start, end):
-            share = min(peaks.intensity[peak], np.float32(2)) * np.float32(
-                0.1 if peaks.is_isotope[peak] else 1
-            )
-            uses.share[peak, 0], uses.share[peak, 1] = share, np.sqrt(share)
-            floor = min(floor, peaks.intensity[peak])
-            total, root_total = total + share, root_total + np.sqrt(share)
+def _unused_peaks(spectra: SpectrumFeatures, rows: int) -> _PeakUses:
+    offsets, log_intensity = spectra.peaks.offsets, spectra.log_intensity
+    height = np.empty(len(log_intensity), np.float32)
+    for spectrum in range(len(offsets) - 1):
+        start, end = np.uint64(offsets[spectrum]), np.uint64(offsets[spectrum + 1])
         # Heights run from the weakest peak to the third strongest, whatever the instrument's range.
-        log_floor = max(np.log(floor), np.float32(-7.0))
+        floor = np.float32(0)
         for peak in range(start, end):
-            above = max(np.log(peaks.intensity[peak]) - log_floor, 0.0)
-            uses.height[peak] = 0.2 + min(above / max(-log_floor, 1.5), 1.6)
-            uses.share[peak, 0] /= total
-            uses.share[peak, 1] /= root_total
-    return uses
+            floor = min(floor, log_intensity[peak])
+        floor = max(floor, np.float32(-7))
+        scale = 1 / max(-floor, 1.5)
+        for peak in range(start, end):
+            height[peak] = 0.2 + min(max(log_intensity[peak] - floor, 0.0) * scale, 1.6)
+    last_psm, main_uses = np.full(len(height), -1, np.int32), np.empty(len(height), np.int32)
+    return _PeakUses(height, last_psm, main_uses, spectra.shares, np.full((rows, _MAIN_IONS), NO_PEAK))
 
 
 @leaf
@@ -148,8 +129,8 @@ def _assign(uses: _PeakUses, psm: int, peak: int, column: int, explained: np.nda
     if uses.last_psm[peak] == psm:
         return False
     uses.last_psm[peak], uses.main_uses[peak] = psm, 0
-    explained[psm, column] += 4 * uses.share[peak, 0]
-    explained[psm, column + 1] += 6 * uses.share[peak, 1]
+    explained[psm, column] += 4 * uses.shares[peak, 0]
+    explained[psm, column + 1] += 6 * uses.shares[peak, 1]
     return True
 
 

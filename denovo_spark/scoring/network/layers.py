@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from denovo_spark.jit import kernel, leaf
 from denovo_spark.scoring.network.array_names import INTENSITY_NET, PRECURSOR_NET, RANKER_NET, RERANKER_NET
 from denovo_spark.scoring.network.dense import dense
 from denovo_spark.scoring.network.quantised import Packed, pack, quantised_dense, vector_lanes
+from denovo_spark.scoring.network.row_sums import add_rows, gather_sum
 
 Tensor = Any
 _NARROWEST_IN_BYTES = 32
@@ -66,35 +66,11 @@ class NumpyLayers:
     def gather(
         self, table: np.ndarray, index: np.ndarray, onto: np.ndarray | None = None, relu: bool = False
     ) -> np.ndarray:
-        out = np.zeros((len(index), table.shape[1]), np.float32) if onto is None else onto
-        add_rows(table, np.ascontiguousarray(index), relu, out)
+        out = np.empty((len(index), table.shape[1]), np.float32) if onto is None else onto
+        add_rows(
+            table, np.ascontiguousarray(index), onto is not None, np.float32(0 if relu else -np.inf), out
+        )
         return out
 
     def concatenate(self, parts: Sequence[np.ndarray], axis: int) -> np.ndarray:
         return np.concatenate(parts, axis=axis)
-
-
-@leaf
-def add_rows(table: np.ndarray, index: np.ndarray, relu: bool, out: np.ndarray) -> None:
-    floor, last = np.float32(0.0 if relu else -np.inf), index.shape[1] - 1
-    for row in range(len(out)):
-        for place in range(last):
-            source = np.uint64(index[row, place])
-            for column in range(table.shape[1]):
-                out[row, column] += table[source, column]
-        source = np.uint64(index[row, last])
-        for column in range(table.shape[1]):
-            total = out[row, column] + table[source, column]
-            out[row, column] = total if total > floor else floor
-
-
-@kernel
-def gather_sum(table: np.ndarray, index: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(offsets) - 1, table.shape[1]), np.float32)
-    for row in range(len(out)):
-        for position in range(offsets[row], offsets[row + 1]):
-            # Unsigned, so that numba leaves out its test for negative indices and the loop vectorises.
-            source = np.uint64(index[position])
-            for column in range(table.shape[1]):
-                out[row, column] += table[source, column]
-    return out

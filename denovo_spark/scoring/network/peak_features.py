@@ -14,6 +14,8 @@ from denovo_spark.spectra.peaks import NO_PEAK, Peaks, find_peak, tolerance_at
 # A peak's neighbours are sought among this many of the strongest.
 _STRONG_PEAKS = 64
 _WIDEST_STEP = 260
+# Cells of distance in a dalton.
+_CELLS = 128
 # Columns of `peak_neighbours`. The first five are there for charge 1 and for charge 2.
 _RESIDUE_ABOVE, _RESIDUE_BELOW, _LOSS_ABOVE, _CO_ABOVE, _LOSS_BELOW = range(5)
 _PER_CHARGE = 5
@@ -39,13 +41,29 @@ class IonTypeOdds(NamedTuple):
     odds: np.ndarray
 
 
-def step_table(token_mass: np.ndarray) -> np.ndarray:
-    """[nominal mass, 2]: the lightest and the heaviest residue or loss that rounds to it."""
+class Steps(NamedTuple):
+    """The residues and the losses by which two fragments may differ."""
+
+    # [nominal mass, 2]: the lightest and the heaviest that rounds to it.
+    mass: np.ndarray
+    # For each cell of distances in m/z, how many cells away the nearest step is, at charge 1 or 2.
+    cells_away: np.ndarray
+    widest: float
+
+
+def step_table(token_mass: np.ndarray) -> Steps:
     table = np.full((2 * _WIDEST_STEP + 2, 2), -9.0, np.float32)
     steps = np.sort(np.append(token_mass[token_mass < _WIDEST_STEP], _OWN_LOSSES))
     nominal = np.rint(steps).astype(int)
     table[nominal[::-1], 0], table[nominal, 1] = steps[::-1], steps
-    return table
+    widest = min(float(steps[-1]) + 1, _WIDEST_STEP)
+    cells, marks = (
+        np.arange(int(widest * _CELLS) + 2),
+        np.sort(np.append(steps, steps / 2) * _CELLS).astype(int),
+    )
+    above = np.clip(np.searchsorted(marks, cells), 1, len(marks) - 1)
+    away = np.minimum(np.abs(marks[above] - cells), np.abs(marks[above - 1] - cells))
+    return Steps(table, np.minimum(away, 255).astype(np.uint8), widest)
 
 
 @kernel
@@ -62,18 +80,21 @@ def add_ion_type_odds(
 
 
 @kernel
-def peak_neighbours(peaks: Peaks, heights: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def peak_neighbours(peaks: Peaks, heights: np.ndarray, steps: Steps) -> np.ndarray:
     """For each peak, the strongest one that is a residue or a small loss away, in each direction."""
     found = np.zeros((len(peaks.mz), _NEIGHBOUR_FEATURES), np.float32)
-    strong = np.empty(_STRONG_PEAKS, np.int64)
-    widest = min(steps.max() + 1.0, _WIDEST_STEP)
+    strong, cells, near = (
+        np.empty(_STRONG_PEAKS, np.uint64),
+        np.empty(_STRONG_PEAKS, np.int64),
+        np.empty(_STRONG_PEAKS + 1, np.uint64),
+    )
     for spectrum in range(len(peaks.offsets) - 1):
         count = 0
         for peak in range(peaks.offsets[spectrum], peaks.offsets[spectrum + 1]):
             is_isotope = peaks.is_isotope[peak] != 0 and peaks.da[spectrum] < HIGH_RESOLUTION_DA
             if peaks.rank[peak] < _STRONG_PEAKS and not is_isotope:
-                strong[count], count = peak, count + 1
-        _find_neighbours(peaks, heights, steps, widest, spectrum, strong[:count], found)
+                strong[count], cells[count], count = peak, int(peaks.mz[peak] * _CELLS), count + 1
+        _find_neighbours(peaks, heights, steps, spectrum, strong[:count], cells, near, found)
     return found
 
 
@@ -81,32 +102,49 @@ def peak_neighbours(peaks: Peaks, heights: np.ndarray, steps: np.ndarray) -> np.
 def _find_neighbours(
     peaks: Peaks,
     heights: np.ndarray,
-    steps: np.ndarray,
-    widest: float,
+    steps: Steps,
     spectrum: int,
     strong: np.ndarray,
+    cells: np.ndarray,
+    near: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    first = 0
-    for peak in range(peaks.offsets[spectrum], peaks.offsets[spectrum + 1]):
+    first, end, reach = 0, 0, int(steps.widest * _CELLS)
+    for peak in range(np.uint64(peaks.offsets[spectrum]), np.uint64(peaks.offsets[spectrum + 1])):
         mz, row = peaks.mz[peak], found[peak]
-        tolerance = np.float32(0.8 * tolerance_at(peaks, spectrum, mz))
-        while first < len(strong) and peaks.mz[strong[first]] < mz - widest:
+        tolerance, cell = 0.8 * tolerance_at(peaks, spectrum, mz), int(mz * _CELLS)
+        while first < len(strong) and cells[first] < cell - reach:
             first += 1
-        for other in strong[first:]:
-            distance = np.float32(peaks.mz[other] - mz)
-            if distance > widest:
-                break
-            for charge in (1, 2):
-                step = abs(distance) * np.float32(charge)
-                nominal = np.uint32(step + np.float32(0.5))
-                error = min(abs(step - steps[nominal, 0]), abs(step - steps[nominal, 1]))
-                if error < tolerance * np.float32(charge):
-                    column = _PER_CHARGE * (charge - 1) + _neighbour_column(step, distance > 0)
-                    row[column] = max(row[column], heights[other, 1] * (1.5 - error / (tolerance * charge)))
+        while end < len(strong) and cells[end] <= cell + reach:
+            end += 1
+        # Few pairs are near a step, and listing those without a branch is faster than testing each.
+        count, most_cells = np.uint64(0), int(tolerance * _CELLS) + 2
+        for place in range(np.uint64(first), np.uint64(end)):
+            near[count] = strong[place]
+            count += np.uint64(steps.cells_away[np.uint64(abs(cells[place] - cell))] <= most_cells)
+        for place in range(count):
+            _add_neighbour(
+                steps,
+                np.float32(peaks.mz[near[place]] - mz),
+                np.float32(tolerance),
+                heights[near[place], 1],
+                row,
+            )
         for column, loss in enumerate(_OWN_LOSSES):
             other = find_peak(peaks, spectrum, mz - loss)
             row[2 * _PER_CHARGE + column] = 0.0 if other == NO_PEAK else 0.5 + heights[other, 1]
+
+
+@leaf
+def _add_neighbour(
+    steps: Steps, distance: np.float32, tolerance: np.float32, height: float, row: np.ndarray
+) -> None:
+    for charge in (1, 2):
+        step, width = abs(distance) * np.float32(charge), tolerance * np.float32(charge)
+        nominal = np.uint32(step + np.float32(0.5))
+        error = min(abs(step - steps.mass[nominal, 0]), abs(step - steps.mass[nominal, 1]))
+        column = np.uint32(_PER_CHARGE * (charge - 1) + _neighbour_column(step, distance > 0))
+        row[column] = max(row[column], (error < width) * height * (np.float32(1.5) - error / width))
 
 
 @leaf

@@ -18,15 +18,17 @@ from denovo_spark.scoring.network.explanation import (
     EXPLANATION_FEATURES,
     INTERNAL_LEVELS,
     REUSE_STATES,
+    Explanation,
     explain,
 )
 from denovo_spark.scoring.network.sequence_context import BASIC_STATES, NO_CLASS, basic_count, basic_state
-from denovo_spark.scoring.network.sharing import distinct_rows
+from denovo_spark.scoring.network.sharing import SharedRows, mix, no_rows, row_of
 from denovo_spark.scoring.network.spectrum_features import CONTEXT_FEATURES, SpectrumFeatures
-from denovo_spark.spectra.batch import owners_of
 from denovo_spark.spectra.peaks import NO_PEAK, find_peak
 
 _DISTANCES = 5
+# In micro-daltons. Masses are rounded to this, so that isobaric residues share their cleavages.
+_MASS_STEP = 50
 _BOND_CODE_SIZES = (NO_CLASS + 1, NO_CLASS + 1, BASIC_STATES, BASIC_STATES, _DISTANCES**2, REUSE_STATES)
 _BOND_CODE_STARTS = np.cumsum((0, *_BOND_CODE_SIZES[:-1]))
 BOND_CODES = sum(_BOND_CODE_SIZES)
@@ -53,56 +55,38 @@ class RankerInput(NamedTuple):
     psms: np.ndarray
 
 
-class _Walk(NamedTuple):
-    """One row for each bond of each PSM, both ends included."""
+class _Shared(NamedTuple):
+    """The fields of RankerInput that say which rows the candidates share."""
 
-    in_view: np.ndarray
-    prefix: np.ndarray
-    total: np.ndarray
-    cleavage_keys: np.ndarray
-    # The cleavage, then the codes of _BOND_CODE_SIZES.
-    bond_keys: np.ndarray
+    bond_cleavage: np.ndarray
+    bond_codes: np.ndarray
+    residue_bonds: np.ndarray
+    window_residues: np.ndarray
+    window_codes: np.ndarray
+    windows: np.ndarray
+    # [residue, 2]: a PSM that has it, and its row among the residues of the PSMs.
+    residue_source: np.ndarray
 
 
 def describe_peptides(
     spectra: SpectrumFeatures, psms: Psms, reader: BondReader, token_class: np.ndarray
 ) -> RankerInput:
-    offsets = psms.residue_offsets
     classes = np.append(token_class, NO_CLASS)[psms.token]
-
-    walk, losses = _walk_bonds(psms, classes), reader.fragment_losses(psms)
-    keys = np.hstack((walk.cleavage_keys, losses.astype(np.int64))) if len(losses) else walk.cleavage_keys
-    cleavage, first = distinct_rows(keys)
-    losses = losses[first] if len(losses) else losses
-    bonds = Bonds(walk.in_view[first], walk.prefix[first], walk.total[first], True, losses)
+    cleavage, bonds, totals = _find_cleavages(psms, reader.fragment_losses(psms))
     cleavages, matches = reader.describe(spectra, bonds)
     explanation = explain(spectra, psms, classes, cleavage, matches)
-    walk.bond_keys[:, 0], walk.bond_keys[:, -1] = cleavage, explanation.reuse
-    bond, first = distinct_rows(walk.bond_keys)
-    bond_keys = walk.bond_keys[first]
-
-    psm = owners_of(offsets)
-    left_bond = np.arange(len(psm)) + psm
-    residue_keys = np.column_stack((bond[left_bond], bond[left_bond + 1]))
-    residue, first_residue = distinct_rows(residue_keys)
-    residues = _describe_residues(spectra, psms, psm[first_residue], first_residue)
-
-    window_keys = np.column_stack((np.roll(residue, 1), residue, np.roll(residue, -1), explanation.internal))
-    window_keys[offsets[:-1], 0] = residue[offsets[:-1]]
-    window_keys[offsets[1:] - 1, 2] = residue[offsets[1:] - 1]
-    window, first = distinct_rows(window_keys)
-    totals = walk.total[offsets[:-1] + np.arange(len(psms.in_view))]
+    shared = _share_rows(psms, classes, cleavage, explanation)
     precursor = describe_precursor_error(spectra, psms, totals)
     return RankerInput(
         cleavages,
-        bond_keys[:, 0],
-        bond_keys[:, 1:] + _BOND_CODE_STARTS,
-        residue_keys[first_residue],
-        residues,
-        window_keys[first, :3],
-        window_keys[first, 3],
-        window,
-        offsets,
+        shared.bond_cleavage,
+        shared.bond_codes,
+        shared.residue_bonds,
+        _describe_residues(spectra, psms, shared.residue_source),
+        shared.window_residues,
+        shared.window_codes,
+        shared.windows,
+        psms.residue_offsets,
         np.concatenate(
             (spectra.context[psms.in_view], explanation.features, precursor), axis=1, dtype=np.float32
         ),
@@ -133,45 +117,123 @@ def _closeness(error: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _walk_bonds(psms: Psms, classes: np.ndarray) -> _Walk:
-    count = len(psms.mass) + len(psms.in_view)
-    walk = _Walk(
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty(count),
-        np.empty((count, 3), np.int64),
-        np.zeros((count, 1 + len(_BOND_CODE_SIZES)), np.int64),
+def _find_cleavages(psms: Psms, losses: np.ndarray) -> tuple[np.ndarray, Bonds, np.ndarray]:
+    """The cleavage of each bond of each PSM, both ends included; those cleavages; and each PSM's mass."""
+    room, rows = len(psms.mass) + len(psms.in_view), no_rows()
+    cleavage, totals = np.empty(room, np.int64), np.empty(len(psms.in_view))
+    in_view, before, whole, own_losses = (
+        np.empty(room, np.int64),
+        np.empty(room),
+        np.empty(room),
+        losses.copy(),
     )
-    for psm in range(len(psms.in_view)):
-        _walk_psm(psms, classes, psm, walk)
-    return walk
+    for psm, view in enumerate(psms.in_view):
+        start, end = np.uint64(psms.residue_offsets[psm]), np.uint64(psms.residue_offsets[psm + 1])
+        # Whole numbers add up the same in any order, so equal compositions share a cleavage exactly.
+        prefix = total = 0
+        for residue in range(start, end):
+            total += _micro_daltons(psms.mass[residue])
+        totals[psm] = total / 1e6
+        for residue in range(start, end + np.uint64(1)):
+            bond, left, right = residue + np.uint64(psm), _steps(prefix), _steps(total - prefix)
+            digest = mix(mix(mix(np.uint64(0), view), left), right)
+            for side in range(2 if len(losses) else 0):
+                digest = mix(digest, _micro_daltons(losses[bond, side]))
+            cleavage[bond] = row = row_of(rows, digest)
+            in_view[row] = view
+            before[row], whole[row] = left * (_MASS_STEP / 1e6), (left + right) * (_MASS_STEP / 1e6)
+            for side in range(2 if len(losses) else 0):
+                own_losses[row, side] = losses[bond, side]
+            prefix += _micro_daltons(psms.mass[residue]) if residue < end else 0
+    count = rows.size[0]
+    return cleavage, Bonds(in_view[:count], before[:count], whole[:count], True, own_losses[:count]), totals
 
 
 @leaf
-def _walk_psm(psms: Psms, classes: np.ndarray, psm: int, walk: _Walk) -> None:
-    start, end = psms.residue_offsets[psm], psms.residue_offsets[psm + 1]
-    # Whole numbers add up the same in any order, so equal compositions share a cleavage exactly.
-    total, basics = 0, 0
-    for residue in range(start, end):
-        total += _micro_daltons(psms.mass[residue])
-        basics += basic_count(classes[residue])
-    prefix, basics_before = 0, 0
-    for residue in range(start, end + 1):
-        row = residue + psm
-        walk.in_view[row], walk.prefix[row], walk.total[row] = (psms.in_view[psm], prefix / 1e6, total / 1e6)
-        walk.cleavage_keys[row, 0] = psms.in_view[psm]
-        walk.cleavage_keys[row, 1] = (prefix + 25) // 50
-        walk.cleavage_keys[row, 2] = (total - prefix + 25) // 50
-        walk.bond_keys[row, 1] = classes[residue - 1] if residue > start else NO_CLASS
-        walk.bond_keys[row, 2] = classes[residue] if residue < end else NO_CLASS
-        walk.bond_keys[row, 3] = basic_state(basics_before)
-        walk.bond_keys[row, 4] = basic_state(basics - basics_before)
-        walk.bond_keys[row, 5] = _DISTANCES * min(residue - start, _DISTANCES - 1) + min(
-            end - residue, _DISTANCES - 1
+def _steps(micro_daltons: int) -> int:
+    return int(np.int64(np.uint64(micro_daltons + _MASS_STEP // 2) // np.uint64(_MASS_STEP)))
+
+
+@kernel
+def _share_rows(psms: Psms, classes: np.ndarray, cleavage: np.ndarray, seen: Explanation) -> _Shared:
+    room, bonds, residues, windows = len(cleavage), no_rows(), no_rows(), no_rows()
+    out = _Shared(
+        np.empty(room, np.int64),
+        np.empty((room, len(_BOND_CODE_SIZES)), np.int64),
+        np.empty((room, 2), np.int64),
+        np.empty((room, 3), np.int64),
+        np.empty(room, np.int64),
+        np.empty(len(classes), np.int64),
+        np.empty((room, 2), np.int64),
+    )
+    # The rows of one PSM's bonds, and then of its residues.
+    own = np.empty(room, np.int64)
+    for psm in range(len(psms.in_view)):
+        start, end = psms.residue_offsets[psm], psms.residue_offsets[psm + 1]
+        _share_bonds(classes[start:end], cleavage[start + psm :], seen.reuse[start + psm :], bonds, own, out)
+        _share_residues(psms.token[start:end], psm, start, residues, own, out)
+        _share_windows(seen.internal[start:end], start, windows, own, out)
+    return _Shared(
+        out.bond_cleavage[: bonds.size[0]],
+        out.bond_codes[: bonds.size[0]],
+        out.residue_bonds[: residues.size[0]],
+        out.window_residues[: windows.size[0]],
+        out.window_codes[: windows.size[0]],
+        out.windows,
+        out.residue_source[: residues.size[0]],
+    )
+
+
+@leaf
+def _share_bonds(
+    classes: np.ndarray,
+    cleavage: np.ndarray,
+    reuse: np.ndarray,
+    bonds: SharedRows,
+    own: np.ndarray,
+    out: _Shared,
+) -> None:
+    length, basics, before = len(classes), 0, 0
+    for each in classes:
+        basics += basic_count(each)
+    for bond in range(length + 1):
+        codes = (
+            classes[bond - 1] if bond else NO_CLASS,
+            classes[bond] if bond < length else NO_CLASS,
+            basic_state(before),
+            basic_state(basics - before),
+            _DISTANCES * min(bond, _DISTANCES - 1) + min(length - bond, _DISTANCES - 1),
+            reuse[bond],
         )
-        if residue < end:
-            prefix += _micro_daltons(psms.mass[residue])
-            basics_before += basic_count(classes[residue])
+        packed = 0
+        for code in codes:
+            packed = packed << 8 | code
+        own[bond] = row = row_of(bonds, mix(mix(np.uint64(0), cleavage[bond]), packed))
+        out.bond_cleavage[row] = cleavage[bond]
+        for column, code in enumerate(codes):
+            out.bond_codes[row, column] = code + _BOND_CODE_STARTS[column]
+        before += basic_count(codes[1])
+
+
+@leaf
+def _share_residues(
+    tokens: np.ndarray, psm: int, start: int, residues: SharedRows, own: np.ndarray, out: _Shared
+) -> None:
+    for place in range(len(tokens)):
+        # A bond knows only the class of a neighbour, but the internal ions have its modification too.
+        neighbours = tokens[max(place - 1, 0)] * 2**16 + tokens[min(place + 1, len(tokens) - 1)]
+        row = row_of(residues, mix(mix(mix(np.uint64(0), own[place]), own[place + 1]), neighbours))
+        out.residue_bonds[row, 0], out.residue_bonds[row, 1] = own[place], own[place + 1]
+        out.residue_source[row, 0], out.residue_source[row, 1], own[place] = psm, start + place, row
+
+
+@leaf
+def _share_windows(codes: np.ndarray, start: int, windows: SharedRows, own: np.ndarray, out: _Shared) -> None:
+    for place, code in enumerate(codes):
+        before, after = own[max(place - 1, 0)], own[min(place + 1, len(codes) - 1)]
+        row = row_of(windows, mix(mix(mix(mix(np.uint64(0), code), before), own[place]), after))
+        out.window_residues[row, 0], out.window_residues[row, 1] = before, own[place]
+        out.window_residues[row, 2], out.window_codes[row], out.windows[start + place] = after, code, row
 
 
 @leaf
@@ -180,15 +242,13 @@ def _micro_daltons(mass: float) -> int:
 
 
 @kernel
-def _describe_residues(
-    spectra: SpectrumFeatures, psms: Psms, owners: np.ndarray, residues: np.ndarray
-) -> np.ndarray:
+def _describe_residues(spectra: SpectrumFeatures, psms: Psms, source: np.ndarray) -> np.ndarray:
     """The b- and a-type ions of the residue alone, with each neighbour, and with both."""
     peaks, heights, bias = spectra.peaks, spectra.heights, spectra.accuracy.bias
-    features = np.zeros((len(residues), RESIDUE_FEATURES), np.float32)
-    for row, residue in enumerate(residues):
-        view = psms.in_view[owners[row]]
-        start, end = psms.residue_offsets[owners[row]], psms.residue_offsets[owners[row] + 1]
+    features = np.zeros((len(source), RESIDUE_FEATURES), np.float32)
+    for row in range(len(source)):
+        psm, residue = source[row, 0], source[row, 1]
+        view, start, end = psms.in_view[psm], psms.residue_offsets[psm], psms.residue_offsets[psm + 1]
         for shape in range(4):
             first, last = residue - (shape & 1), residue + (shape >> 1)
             if first < start or last >= end:

@@ -12,6 +12,7 @@ from numba.core.registry import cpu_target
 
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.scoring.network.byte_instructions import (
+    BLOCK_ROWS,
     FEWEST_INPUTS,
     TILE_ROWS,
     avx2_tile,
@@ -23,6 +24,7 @@ from denovo_spark.scoring.network.byte_instructions import (
 # AVX2 adds two products in 16 bits, which 255 * 63 * 2 just fits.
 _LARGEST_INPUT, _LARGEST_WEIGHT = 255, 63
 _PADDED_COLUMNS = 32
+_CACHE_LINE = 64
 
 
 class Packed(NamedTuple):
@@ -51,7 +53,16 @@ def pack(weight: np.ndarray, bias: np.ndarray) -> Packed:
     whole = np.rint(padded / step).astype(np.int8)
     by_four = np.ascontiguousarray(whole.reshape(-1, 4, len(step)).transpose(0, 2, 1)).view(np.int32)[:, :, 0]
     padded_bias = np.append(bias, np.zeros(len(step) - outputs)).astype(np.float32)
-    return Packed(by_four.copy(), whole.sum(axis=0, dtype=np.int32), step, padded_bias, inputs, outputs)
+    aligned = _aligned(by_four.size).view(np.int32).reshape(by_four.shape)
+    aligned[:] = by_four
+    return Packed(aligned, whole.sum(axis=0, dtype=np.int32), step, padded_bias, inputs, outputs)
+
+
+def _aligned(count: int) -> np.ndarray:
+    """Empty floats that start a cache line. A vector that spans two lines takes twice as long to move."""
+    room = np.empty(count + _CACHE_LINE // 4, np.float32)
+    start = -room.ctypes.data % _CACHE_LINE // 4
+    return room[start : start + count]
 
 
 def quantised_dense(rows: np.ndarray, layer: Packed, relu: bool, lanes: int) -> np.ndarray:
@@ -59,11 +70,11 @@ def quantised_dense(rows: np.ndarray, layer: Packed, relu: bool, lanes: int) -> 
     if rows.shape[1] != layer.inputs or layer.inputs < FEWEST_INPUTS:
         raise ValueError(f"a layer of {layer.inputs} inputs was given rows of {rows.shape[1]} values")
     # Whole tiles are written, so the last may run past the end.
-    out = np.empty((len(rows) + TILE_ROWS) * layer.outputs + _PADDED_COLUMNS, np.float32)
+    out = _aligned((len(rows) + TILE_ROWS) * layer.outputs + _PADDED_COLUMNS)
     block = _Block(
-        np.zeros((TILE_ROWS, len(layer.weight)), np.int32),
-        np.empty(TILE_ROWS, np.int32),
-        np.empty(TILE_ROWS, np.float32),
+        np.zeros((BLOCK_ROWS, len(layer.weight)), np.int32),
+        np.zeros(BLOCK_ROWS, np.int32),
+        np.zeros(BLOCK_ROWS, np.float32),
     )
     multiply = _multiply_vnni if lanes == 16 else _multiply_avx2
     multiply(np.ascontiguousarray(rows, np.float32), layer, block, np.float32(0 if relu else -np.inf), out)
@@ -71,7 +82,7 @@ def quantised_dense(rows: np.ndarray, layer: Packed, relu: bool, lanes: int) -> 
 
 
 class _Block(NamedTuple):
-    """One tile's rows as bytes, with the byte that stands for 0 in each, and what one step is worth."""
+    """Some rows as bytes, with the byte that stands for 0 in each, and what one step is worth."""
 
     rows: np.ndarray
     zero: np.ndarray
@@ -82,29 +93,34 @@ class _Block(NamedTuple):
 def _multiply_vnni(
     rows: np.ndarray, layer: Packed, block: _Block, floor: np.float32, out: np.ndarray
 ) -> None:
-    for first in range(0, len(rows), TILE_ROWS):
-        _quantise_block(rows, first, block)
+    for start in range(0, len(rows), BLOCK_ROWS):
+        end = _quantise_block(rows, start, block)
         # From the right, so that what runs over the end of a row is overwritten.
         for column in range((layer.outputs - 1) // 32 * 32, -1, -32):
-            vnni_tile(block, layer, out, first, column, floor)
+            for first in range(start, end, TILE_ROWS):
+                vnni_tile(block, layer, out, first, column, floor)
 
 
 @kernel
 def _multiply_avx2(
     rows: np.ndarray, layer: Packed, block: _Block, floor: np.float32, out: np.ndarray
 ) -> None:
-    for first in range(0, len(rows), TILE_ROWS):
-        _quantise_block(rows, first, block)
+    for start in range(0, len(rows), BLOCK_ROWS):
+        end = _quantise_block(rows, start, block)
         for column in range((layer.outputs - 1) // 16 * 16, -1, -16):
-            avx2_tile(block, layer, out, first, column, floor)
+            for first in range(start, end, TILE_ROWS):
+                avx2_tile(block, layer, out, first, column, floor)
 
 
 @leaf
-def _quantise_block(rows: np.ndarray, first: int, block: _Block) -> None:
-    for place in range(TILE_ROWS):
-        low, high = row_range(rows, min(first + place, len(rows) - 1))
+def _quantise_block(rows: np.ndarray, start: int, block: _Block) -> int:
+    """Fill the block from this row on, and give the end of its rows."""
+    count = min(BLOCK_ROWS, len(rows) - start)
+    for place in range(count):
+        low, high = row_range(rows, start + place)
         block.step[place] = (high - low + np.float32(1e-6)) * np.float32(1 / (_LARGEST_INPUT - 1))
         block.zero[place] = np.int32(np.float32(0.5) - low / block.step[place])
-    for place in range(TILE_ROWS):
+    for place in range(count):
         scale, offset = np.float32(1) / block.step[place], np.float32(block.zero[place]) + np.float32(0.5)
-        write_bytes(rows, min(first + place, len(rows) - 1), scale, offset, block.rows, place)
+        write_bytes(rows, start + place, scale, offset, block.rows, place)
+    return start + count

@@ -37,10 +37,8 @@ class RerankerInput(NamedTuple):
 def describe_top_candidates(
     spectra: SpectrumFeatures, psms: Psms, reader: BondReader, token_class: np.ndarray
 ) -> RerankerInput:
-    context, accuracy = spectra.context, spectra.accuracy
-    peaks, views, view = spectra.peaks, spectra.views, psms.in_view
-    ions, losses = reader.ladder_ions, reader.fragment_losses(psms)
-    ladders = describe_ladders(peaks, views.spectrum, views.charge, accuracy, psms, ions, losses)
+    context, peaks, views, view = spectra.context, spectra.peaks, spectra.views, psms.in_view
+    ladders = describe_ladders(spectra, psms, reader.ladder_ions, reader.fragment_losses(psms))
     classes = np.append(token_class, NO_CLASS)[psms.token]
     offsets = psms.residue_offsets + np.arange(len(view) + 1)
     means = _mean_heights(ladders.evidence, offsets, views.spectrum[view], len(peaks.ppm))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.graph.lists import list_maxima, list_ranks
+from denovo_spark.graph.lists import list_best, list_maxima, list_ranks
 from denovo_spark.graph.options import SearchOptions
 from denovo_spark.graph.path_scores import path_scores
 from denovo_spark.graph.priors import candidate_priors
@@ -19,7 +19,7 @@ from denovo_spark.scoring.network.calibration import (
     presence_features,
     residue_features,
 )
-from denovo_spark.scoring.network.effort import EFFORTS
+from denovo_spark.scoring.network.effort import Effort
 from denovo_spark.scoring.network.nets import perceptron, predict_intensities, rerank_psms, score_psms
 from denovo_spark.scoring.network.network import Network, by_network
 from denovo_spark.scoring.network.peptide_features import describe_peptides
@@ -46,6 +46,23 @@ class ScoredCandidates(NamedTuple):
     blended: np.ndarray
 
 
+class Doubts(NamedTuple):
+    """What the ranker thinks of the residues of some candidates."""
+
+    # Minus the log probability that all are right, if they were independent.
+    total: np.ndarray
+    # Their mean probability.
+    signal: np.ndarray
+
+
+def doubts(rescored: ScoredCandidates, chosen: np.ndarray) -> Doubts:
+    offsets, residues = take_lists(rescored.candidates.residue_offsets, chosen)
+    right = sigmoid(rescored.scores.residue_odds[residues]) + 1e-9
+    return Doubts(
+        -np.add.reduceat(np.log(right), offsets[:-1]), np.add.reduceat(right, offsets[:-1]) / np.diff(offsets)
+    )
+
+
 class Reranked(NamedTuple):
     # The rows of the top candidates, and the reranker's score for each.
     top: np.ndarray
@@ -64,13 +81,14 @@ class Rescorer:
         classes: tuple[np.ndarray, np.ndarray],
         rules: PathRules,
         options: SearchOptions,
+        effort: Effort,
         problem: Problem,
         spectra: SpectrumFeatures,
         scored: ScoredNodes,
     ) -> None:
         self._networks, self._classes, self.rules, self._options = networks, classes, rules, options
         self.problem, self.spectra, self.scored = problem, spectra, scored
-        self._effort, view_offsets = EFFORTS[options.effort], problem.hypotheses.view_offsets
+        self._effort, view_offsets = effort, problem.hypotheses.view_offsets
         self._model = problem.members.model[problem.views.spectrum]
         # A hypothesis takes its blend and its calibration from the model of its first view.
         self._first_model, self._view_count = self._model[view_offsets[:-1]], np.diff(view_offsets)
@@ -104,7 +122,7 @@ class Rescorer:
         return np.flatnonzero(near & (list_ranks(score, group_offsets) < self._effort.top_candidates))
 
     def rerank(self, rescored: ScoredCandidates) -> Reranked | None:
-        """Score the top candidates against their predicted intensities. None if a model has no reranker."""
+        """Score the top candidates against their predicted intensities. None if there are none to score."""
 
         def run_reranker(network: Network, psms: Psms, classes: np.ndarray) -> _Result:
             given = describe_top_candidates(self.spectra, psms, network.reader, classes)
@@ -115,6 +133,11 @@ class Rescorer:
             return None
         candidates = rescored.candidates
         top = self.top_candidates(rescored.blended, candidates.group_offsets)
+        listed = np.diff(np.searchsorted(top, candidates.group_offsets))
+        signal = doubts(rescored, list_best(rescored.blended, candidates.group_offsets)).signal
+        # Where hardly a residue is likely, no order of the candidates is right.
+        if not len(top := top[np.repeat(signal > self._effort.rerank_signal, listed[listed > 0])]):
+            return None
         sums, odds = self._sum_over_views(candidates, top, run_reranker, 1)
         return Reranked(
             top, sums[:, 0] + rescored.prior[top], take_lists(candidates.residue_offsets, top)[1], odds

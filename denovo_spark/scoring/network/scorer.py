@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from denovo_spark.chemistry.alphabet import Alphabet
-from denovo_spark.chemistry.enzymes import ENZYMES, parse_enzyme
-from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.graph.combinations import make_combinations
 from denovo_spark.graph.lists import list_maxima
 from denovo_spark.graph.merge import merge_nodes
@@ -20,7 +18,7 @@ from denovo_spark.scoring.confidence import log_softmax
 from denovo_spark.scoring.network.accuracy import measure_accuracy
 from denovo_spark.scoring.network.architectures import load_network
 from denovo_spark.scoring.network.array_names import NODE_NET, PRECURSOR_NET
-from denovo_spark.scoring.network.effort import EFFORTS, Effort
+from denovo_spark.scoring.network.effort import choose_effort
 from denovo_spark.scoring.network.nets import perceptron
 from denovo_spark.scoring.network.network import Network, NodeRows, by_network
 from denovo_spark.scoring.network.precursor_features import precursor_features
@@ -32,11 +30,6 @@ from denovo_spark.spectra.batch import offsets_of
 
 # In an ion trap's graph few paths meet the precursor, so a long list or a deep search costs far more.
 _ION_TRAP_CANDIDATES, _ION_TRAP_EDGES = 64, 100.0
-_LIST_GROWTH = 2.0
-# In Da. With a fragment tolerance above this, many more residue combinations fit a gap.
-_WIDE_TOLERANCE = 0.03
-# With this share of its precursors off by an isotope, a run leaves the mass of every heavy peptide in doubt.
-_MANY_ISOTOPE_ERRORS = 0.15
 _HEAVY, _WIDEST_MARGIN = 1500.0, 2.0
 _MORE_NODES_IN_GROUPS, _MORE_NODES_WITH_LOSSES = 1.3, 1.3
 # Several ions propose the same node.
@@ -52,28 +45,19 @@ class DescribedNodes(NamedTuple):
     missing: list[NodeRows]
 
 
-def _effort(models: Sequence[Model], options: SearchOptions) -> Effort:
-    """At the default effort, a run gets more candidates if it has no enzyme, or inaccurate masses."""
-    given, effort = options.fragment_tolerance, EFFORTS[options.effort]
-    tolerances = [parse_tolerance(given)] if given else [model.fragment_tolerance for model in models]
-    is_vague = parse_enzyme(options.enzyme) == ENZYMES["none"] or any(
-        each.at(700.0) > _WIDE_TOLERANCE for each in tolerances
-    )
-    counts = options.run_counts
-    is_vague |= dict(counts.isotope_errors).get("0", 0.0) < (1 - _MANY_ISOTOPE_ERRORS) * counts.peptides
-    return effort.widened() if is_vague and options.effort == "default" else effort
-
-
 class NetworkScorer:
     def __init__(self, models: Sequence[Model], options: SearchOptions, alphabet: Alphabet) -> None:
-        self.effort = _effort(models, options)
+        self.effort = choose_effort(models, options)
         self.peak_limit, self.candidate_count = self.effort.peaks, self.effort.candidates
         self.networks = [load_network(model, alphabet) for model in models]
         self.token_class, self._second_class = residue_classes(alphabet), second_classes(alphabet)
         # The search has one set of rules for a whole batch, so it takes those of the first model.
         stored, effort = self.networks[0].path_rules(), self.effort
         self.rules = stored._replace(
-            margin=effort.margin, least_merit=effort.least_merit, list_growth=_LIST_GROWTH, takes_priors=True
+            margin=effort.margin,
+            least_merit=effort.least_merit,
+            list_growth=effort.list_growth,
+            takes_priors=True,
         )
         if any(model.fragment_tolerance.da > HIGH_RESOLUTION_DA for model in models):
             self.candidate_count = min(self.candidate_count, _ION_TRAP_CANDIDATES)
@@ -123,7 +107,7 @@ class NetworkScorer:
         proposed = [network.propose(spectra, selected, proposal_limits) for network, selected in split]
         joined = Proposals(*map(np.concatenate, zip(*(each.proposals for each in proposed), strict=True)))
         merit = np.concatenate([each.probability for each in proposed])
-        nodes = merge_nodes(hypotheses, views, joined, merit, limits)
+        nodes = merge_nodes(hypotheses, views, joined, merit, limits, self.effort.least_chance)
         present = [
             network.node_rows(spectra, nodes, selected, each.ion_type_odds)
             for (network, selected), each in zip(split, proposed, strict=True)
@@ -145,7 +129,9 @@ class NetworkScorer:
     def rescorer(self, problem: Problem, scored: ScoredNodes, candidates: Candidates) -> Rescorer:
         spectra = self.with_measured_accuracy(problem, candidates)
         classes = (self.token_class, self._second_class)
-        return Rescorer(self.networks, classes, self.rules, self._options, problem, spectra, scored)
+        return Rescorer(
+            self.networks, classes, self.rules, self._options, self.effort, problem, spectra, scored
+        )
 
     def with_measured_accuracy(self, problem: Problem, candidates: Candidates) -> SpectrumFeatures:
         """The spectrum features, with each spectrum's mass accuracy measured on its first candidate."""

@@ -1,32 +1,43 @@
-"""Candidates of one spectrum differ in a few residues, so what they have in common is computed once."""
+"""Candidates of one spectrum differ in a few residues, so what they have in common is computed once.
+
+A row is known by a digest of all that decides its values. The table remembers only the latest row of each
+slot, which keeps it in the processor's cache. A row that it has forgotten is merely computed twice.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.jit import kernel
+from denovo_spark.jit import kernel, leaf
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+_SLOT_BITS = 12
+
+
+class SharedRows(NamedTuple):
+    digest: np.ndarray
+    row: np.ndarray
+    # The number of rows so far, as an array of one.
+    size: np.ndarray
 
 
 @kernel
-def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For an int64 matrix: each row's number among the distinct rows, and where each of those first is."""
-    bits = 4
-    while 1 << bits < 2 * len(rows):
-        bits += 1
-    table = np.full(1 << bits, -1, np.int32)
-    ids = np.empty(len(rows), np.int64)
-    firsts = np.empty(len(rows), np.int64)
-    hashes = np.empty(len(rows), np.uint64)
-    count = 0
-    for row in range(len(rows)):
-        digest = np.uint64(0)
-        for column in range(rows.shape[1]):
-            digest = ((digest ^ (digest >> np.uint64(29))) + np.uint64(rows[row, column] + 1)) * _MIXER
-        slot = np.int64(digest >> np.uint64(64 - bits))
-        while table[slot] >= 0 and hashes[table[slot]] != digest:
-            slot = (slot + 1) & (len(table) - 1)
-        if table[slot] < 0:
-            table[slot], firsts[count], hashes[count] = count, row, digest
-            count += 1
-        ids[row] = table[slot]
-    return ids, firsts[:count]
+def no_rows() -> SharedRows:
+    return SharedRows(
+        np.zeros(2**_SLOT_BITS, np.uint64), np.zeros(2**_SLOT_BITS, np.int64), np.zeros(1, np.int64)
+    )
+
+
+@leaf
+def mix(digest: np.uint64, value: int) -> np.uint64:
+    return ((digest ^ digest >> np.uint64(29)) + np.uint64(value + 1)) * _MIXER
+
+
+@leaf
+def row_of(rows: SharedRows, digest: np.uint64) -> np.uint64:
+    """The row that has this digest, or the next free one. Either way the caller may write its values."""
+    slot, digest = digest >> np.uint64(64 - _SLOT_BITS), digest | np.uint64(1)
+    is_new = rows.digest[slot] != digest
+    rows.row[slot], rows.digest[slot] = rows.size[0] if is_new else rows.row[slot], digest
+    rows.size[0] += is_new
+    return np.uint64(rows.row[slot])

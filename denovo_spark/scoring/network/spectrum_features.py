@@ -31,6 +31,8 @@ class SpectrumFeatures(NamedTuple):
     log_intensity: np.ndarray
     # [peak, 3]: intensity, rank and local rank, each scaled to about 0 to 1.
     heights: np.ndarray
+    # [peak, 2]: its share of the spectrum's intensity, and of the root of it.
+    shares: np.ndarray
     # [view, CONTEXT_FEATURES]: charge, mass, enzyme and other facts about the view as a whole.
     context: np.ndarray
     accuracy: Accuracy
@@ -49,15 +51,16 @@ def describe_spectra(problem: Problem, earlier: SpectrumFeatures | None = None) 
     peaks, views, hypotheses = problem.peaks, problem.views, problem.hypotheses
     if earlier is None or earlier.peaks is not peaks:
         log_intensity = np.log(peaks.intensity)
-        heights = _peak_heights(peaks, log_intensity)
+        heights, shares = _peak_heights(peaks, log_intensity), _peak_shares(peaks)
     elif earlier.views is views and earlier.hypotheses is hypotheses:
         return earlier
     else:
-        log_intensity, heights = earlier.log_intensity, earlier.heights
+        log_intensity, heights, shares = earlier.log_intensity, earlier.heights, earlier.shares
     context = _view_context(
         peaks, log_intensity, views, problem.members, hypotheses.prior, problem.tokens.letter
     )
-    return SpectrumFeatures(peaks, views, hypotheses, log_intensity, heights, context, usual_accuracy(views))
+    accuracy = usual_accuracy(views)
+    return SpectrumFeatures(peaks, views, hypotheses, log_intensity, heights, shares, context, accuracy)
 
 
 def usual_accuracy(views: Views) -> Accuracy:
@@ -76,6 +79,22 @@ def _peak_heights(peaks: Peaks, log_intensity: np.ndarray) -> np.ndarray:
         heights[peak, 1] = _STRENGTH[min(peaks.rank[peak], len(_STRENGTH) - 1)]
         heights[peak, 2] = np.float32(1) / np.sqrt(np.float32(1 + peaks.local_rank[peak]))
     return heights
+
+
+@kernel
+def _peak_shares(peaks: Peaks) -> np.ndarray:
+    shares = np.empty((len(peaks.mz), 2), np.float32)
+    for spectrum in range(len(peaks.offsets) - 1):
+        start, end = np.uint64(peaks.offsets[spectrum]), np.uint64(peaks.offsets[spectrum + 1])
+        total = root_total = 1e-9
+        for peak in range(start, end):
+            share = np.float32(min(peaks.intensity[peak], 2.0) * (0.1 if peaks.is_isotope[peak] else 1.0))
+            shares[peak, 0], shares[peak, 1] = share, np.sqrt(share)
+            total, root_total = total + shares[peak, 0], root_total + shares[peak, 1]
+        for peak in range(start, end):
+            shares[peak, 0] *= np.float32(1 / total)
+            shares[peak, 1] *= np.float32(1 / root_total)
+    return shares
 
 
 @kernel

@@ -27,13 +27,13 @@ released() {
 
 hcd() {
     released hcd
-    denovo-spark train "$data"/hcd_*.mgf.gz --from hcd-0.1.0 --name hcd --epochs 1.6 --boost 'hcd_mixed*=4' \
+    denovo-spark train "$data"/hcd_*.mgf.gz --from hcd-0.1.0 --name hcd --epochs 4 --boost 'hcd_mixed*=4' \
         --fragment-tolerance 25ppm,0.01Da --credit "$HCD_CREDIT" --output hcd --overwrite
 }
 
 cid() {
     released cid
-    denovo-spark train "$data"/cid_iontrap.mgf.gz --from cid-0.1.0 --name cid --epochs 9 \
+    denovo-spark train "$data"/cid_iontrap.mgf.gz --from cid-0.1.0 --name cid --epochs 12 \
         --fragment-tolerance 0.5Da --credit "$CID_CREDIT" --output cid --overwrite
 }
 

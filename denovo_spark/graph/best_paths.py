@@ -83,14 +83,16 @@ def find_best_paths(
     width: int,
     floor: float,
     most_steps: float,
+    narrow: int,
 ) -> tuple[Prefixes, bool]:
     """The whole paths are the prefixes of the last node: at most `width`, all above the floor.
 
-    Also gives whether the search came to its end within `most_steps`.
+    Also gives whether `most_steps` were enough. If not, the search goes on with only the `narrow` best
+    prefixes of each node, and with 0 it ends.
     """
     count, edge_count = len(constraints.mass), len(graph.target)
     rows, words = count * width, (count + 63) // 64
-    room = int(min(2 * rows, most_steps)) + 3
+    room = 2 * rows + 3
     while True:
         prefixes = Prefixes(
             np.zeros(count, np.int64),
@@ -114,14 +116,14 @@ def find_best_paths(
             np.empty(count, np.int64),
             np.zeros((count, words), np.int64),
         )
-        outcome = _run(search, floor, most_steps)
+        outcome = _run(search, floor, most_steps, narrow)
         if outcome != _OUT_OF_ROOM:
             return prefixes, outcome == _FINISHED
         room *= 8
 
 
 @leaf
-def _run(search: _Search, floor: float, most_steps: float) -> int:
+def _run(search: _Search, floor: float, most_steps: float, narrow: int) -> int:
     graph, constraints, _, _, width, prefixes, steps = search[:7]
     last = len(constraints.mass) - 1
     prefixes.parent[0] = -1
@@ -130,19 +132,23 @@ def _run(search: _Search, floor: float, most_steps: float) -> int:
     waiting = _offer_step(search, 0, 0, 0, graph.end[0] - 1, floor)
     while waiting and prefixes.size[last] < width and steps.key[0] > floor:
         most_steps -= 1
-        if most_steps < 0 or waiting + 2 > len(steps.key):
-            return _OUT_OF_STEPS if most_steps < 0 else _OUT_OF_ROOM
+        kept = width if most_steps >= 0 else min(narrow, width)
+        if not kept or waiting + 2 > len(steps.key):
+            return _OUT_OF_ROOM if kept else _OUT_OF_STEPS
         move_highest_last(steps, 0, waiting)
         waiting -= 1
         priority, step = steps.key[waiting], steps.item[waiting]
         parent, place, has_waited = step >> _PREFIX_SHIFT, step >> 1 & _PLACE_MASK, step & 1
+        if kept < width and parent % width >= kept:
+            continue
         if not has_waited:
             source = graph.target[prefixes.edge[parent]] if parent else 0
             waiting = _offer_step(search, waiting, parent, source, place - 1, floor)
         edge = search.edges.item[place]
         node = np.int64(graph.target[edge])
         row = node * width + prefixes.size[node]
-        own = _write_prefix(search, parent, edge, row) if prefixes.size[node] < width else -np.inf
+        has_room = node == last or prefixes.size[node] < kept
+        own = _write_prefix(search, parent, edge, row) if has_room else -np.inf
         if not own > floor:
             continue
         if own < priority and not has_waited and waiting and own < steps.key[0]:
@@ -154,7 +160,7 @@ def _run(search: _Search, floor: float, most_steps: float) -> int:
                 floor = max(floor, own - constraints.margin)
             else:
                 waiting = _offer_step(search, waiting, row, node, graph.end[node] - 1, floor)
-    return _FINISHED
+    return _FINISHED if most_steps >= 0 else _OUT_OF_STEPS
 
 
 @leaf

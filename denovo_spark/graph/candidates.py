@@ -27,6 +27,9 @@ from denovo_spark.spectra.batch import offsets_of, take_lists
 _FIRST_DEPTH, _FIRST_DEPTH_BY_MASS, _LAST_DEPTH = 10.0, 5.0, 100.0
 # A search that takes more steps than this for each peptide starts again, with a bound by mass.
 _PLAIN_STEPS = 25.0
+# Where the best bounds are those of paths that use their peaks twice, even that search runs out of steps. Each
+# node then keeps only this many prefixes.
+_NARROW = 3
 
 
 class _Paths(NamedTuple):
@@ -146,25 +149,29 @@ def _search_graph(
     best, top, precursor = best_elsewhere, bounds.bound[0], (low, high, likeliest, spread)
     depth = min(_FIRST_DEPTH_BY_MASS if rules.bounds_by_mass else _FIRST_DEPTH, rules.margin + 1)
     plain_steps = np.inf if max_gaps else 0.0 if rules.bounds_by_mass else _PLAIN_STEPS * width
+    steps = rules.step_budget * (width + len(bounds.mass))
     while True:
         # The bound ignores conflicts and exact masses, so every real path can be far below it.
         floor = max(top - depth, best - rules.margin)
         graph = list_edges(bounds, combinations, rules, top - floor)
         prefixes, finished = find_best_paths(
-            graph, constraints, no_mass_bounds(), combinations, width, floor, plain_steps
+            graph, constraints, no_mass_bounds(), combinations, width, floor, plain_steps, 0
         )
         if not finished:
             by_mass, plain_steps = (
                 bound_by_mass(graph, bounds.mass, bounds.slack, combinations, precursor),
                 0.0,
             )
-            prefixes, _ = find_best_paths(graph, constraints, by_mass, combinations, width, floor, np.inf)
+            prefixes, finished = find_best_paths(
+                graph, constraints, by_mass, combinations, width, floor, steps, _NARROW
+            )
+            steps = steps if finished else 0.0
         if prefixes.size[-1]:
             best = max(best, prefixes.score[-width])
         if prefixes.size[-1] == width or floor <= best - rules.margin or floor == -np.inf:
             return prefixes, graph
         is_costly = graph.end[-1] > rules.edge_budget * width
-        if is_costly and best > -np.inf:
+        if (is_costly or not finished) and best > -np.inf:
             return prefixes, graph
         depth = 1.5 * depth if depth < _LAST_DEPTH and not is_costly else np.inf
 

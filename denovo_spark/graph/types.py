@@ -133,6 +133,8 @@ class PathRules(NamedTuple):
     least_merit: float = 0.0
     # Once a group has a peptide, the search stops at a graph with this many edges for each candidate.
     edge_budget: float = np.inf
+    # The search of a graph narrows after this many steps for each candidate and each node.
+    step_budget: float = np.inf
     # The number of candidates grows with this power of a peptide's mass, from its stated value at 1,400 Da.
     list_growth: float = 0.0
     # Whether scores are log odds, to which the priors of a run can be added.
@@ -140,7 +142,7 @@ class PathRules(NamedTuple):
     # The centre and the spread of the run's precursor errors, as shares of the mass. 0 is not known.
     precursor_shift: float = 0.0
     precursor_spread: float = 0.0
-    # Whether to bound each prefix by its exact mass, which pays where the nodes' masses are imprecise.
+    # Whether to bound each prefix by its exact mass at once, which pays where the nodes' masses are imprecise.
     bounds_by_mass: bool = False
 
 

@@ -18,8 +18,8 @@ from denovo_spark.training.examples import Example
 _RULE = "Phospho@STY"
 _PHOSPHATE = parse_modification(_RULE)[0].mass
 _SITE_ODDS = {"S": 1.0, "T": 0.35, "Y": 0.2}
-# The share of peptides with no site, with one, and with two, where they have the residues.
-_SITE_COUNTS = (0.15, 0.68, 0.17)
+# The share of peptides with no site, with one, and so on, where they have the residues.
+_SITE_COUNTS, _SITE_COUNTS_IN_A_TRAP = (0.15, 0.68, 0.17), (0.1, 0.55, 0.28, 0.07)
 # The log odds that a fragment has lost the acid: their mean and their spread over spectra, and within one.
 _LOSS_ODDS, _LOSS_ODDS_IN_A_TRAP, _LOSS_SPREAD = (0.7, 1.6), (-0.1, 0.9), 0.9
 
@@ -42,11 +42,11 @@ def phosphorylate(
     alphabet = enriched.alphabet()
     index = {token: place for place, token in enumerate(alphabet.tokens)}
     same = np.array([index[token] for token in plain.tokens])
-    made = []
+    made, shares = [], _SITE_COUNTS_IN_A_TRAP if in_trap else _SITE_COUNTS
     for example in examples:
         example = example._replace(tokens=same[example.tokens])
         odds = np.array([_SITE_ODDS.get(alphabet.tokens[token].letter, 0.0) for token in example.tokens])
-        count = min(int(random.choice(len(_SITE_COUNTS), p=_SITE_COUNTS)), int(np.count_nonzero(odds)))
+        count = min(int(random.choice(len(shares), p=shares)), int(np.count_nonzero(odds)))
         sites = random.choice(len(odds), count, replace=False, p=odds / odds.sum()) if count else ()
         level = random.normal(*(_LOSS_ODDS_IN_A_TRAP if in_trap else _LOSS_ODDS))
         for site in sites:

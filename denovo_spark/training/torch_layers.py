@@ -88,7 +88,9 @@ class _Gather(torch.autograd.Function):
         context: Any, table: torch.Tensor, index: np.ndarray, onto: torch.Tensor | None, relu: bool
     ) -> torch.Tensor:
         out = torch.zeros(len(index), table.shape[1]) if onto is None else onto.detach().clone()
-        add_rows(table.detach().contiguous().numpy(), index, True, np.float32(0 if relu else -np.inf), out.numpy())
+        add_rows(
+            table.detach().contiguous().numpy(), index, True, np.float32(0 if relu else -np.inf), out.numpy()
+        )
         context.arguments = (index.ravel(), np.arange(0, index.size + 1, index.shape[1]), len(table))
         context.save_for_backward(out if relu else None)
         return out

@@ -25,7 +25,7 @@ class Effort(NamedTuple):
     # A peak proposes a node only if its log odds of being the ion are above this.
     least_odds: float = -6.5
     # The most nodes: this many, and one more for every `daltons_per_node`.
-    base_nodes: int = 80
+    base_nodes: int = 70
     daltons_per_node: int = 30
     # A node needs this chance beside its rivals, and two distant nodes need this product of their merits.
     least_chance: float = 0.004
@@ -56,18 +56,18 @@ EFFORTS = {
     "fast": Effort(
         peaks=200,
         precursor_margin=1.5,
-        least_odds=-5.5,
-        base_nodes=50,
-        least_chance=0.012,
-        least_merit=0.004,
-        candidates=6,
+        least_odds=-4.5,
+        base_nodes=35,
+        least_chance=0.008,
+        least_merit=0.003,
+        candidates=7,
         margin=4.0,
         rounds=1,
         swaps=0,
         edits=0,
         top_candidates=2,
         rerank_margin=2.0,
-        rerank_signal=0.45,
+        rerank_signal=0.65,
     ),
     "default": Effort(),
     "thorough": Effort(
@@ -93,13 +93,13 @@ EFFORTS = {
     ),
     # The default effort, in a run where more peptides fit a spectrum equally well.
     "wide": Effort(
-        precursor_margin=3.5,
+        precursor_margin=5.0,
         least_odds=-7.0,
         base_nodes=110,
         least_chance=0.002,
         candidates=36,
         list_growth=0.5,
-        margin=7.0,
+        margin=9.0,
         least_doubt=1.0,
         least_signal=0.4,
         rounds=7,

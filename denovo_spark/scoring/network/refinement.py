@@ -29,7 +29,8 @@ def refine(
         is_new, doubt = ~was_edited[first], doubts(rescored, first)
         unsure = (doubt.total > effort.least_doubt) & (doubt.signal > effort.least_signal)
         growth = (
-            np.clip(hypotheses.mass[candidates.hypothesis[chosen]] / _USUAL_MASS, 1, 1.7) ** effort.edit_growth
+            np.clip(hypotheses.mass[candidates.hypothesis[chosen]] / _USUAL_MASS, 1, 1.7)
+            ** effort.edit_growth
         )
         is_near = score[chosen] > score[first] - effort.edit_margin - (growth - 1)
         is_open = is_new | (unsure & is_near & ~was_edited[chosen])

@@ -5,8 +5,8 @@ starts so. Steps are taken by falling priority, so whole peptides come out best 
 the k-th. A prefix has one step waiting at a time: that of its best edge not yet tried.
 
 Two rules look at a path's past: peaks that are used twice, and its exact mass. A step that they make worse
-waits again, under its lower priority. A node keeps at most k distinct prefixes, which bounds the work. Without
-those two rules that loses none of the k best.
+waits again, under its lower priority. A node keeps at most k distinct prefixes, which bounds the work.
+Without those two rules that loses none of the k best.
 """
 
 from typing import NamedTuple

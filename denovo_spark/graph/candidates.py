@@ -23,12 +23,12 @@ from denovo_spark.graph.types import (
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.spectra.batch import offsets_of, take_lists
 
-# At first only the edges of paths this close to the best bound are listed. A bound by mass costs more an edge.
+# At first only the edges of paths this close to the best bound are listed. A bound by mass pays for each.
 _FIRST_DEPTH, _FIRST_DEPTH_BY_MASS, _LAST_DEPTH = 10.0, 5.0, 100.0
 # A search that takes more steps than this for each peptide starts again, with a bound by mass.
 _PLAIN_STEPS = 25.0
-# Where the best bounds are those of paths that use their peaks twice, even that search runs out of steps. Each
-# node then keeps only this many prefixes.
+# Where the best bounds are those of paths that use their peaks twice, even that search runs out of steps.
+# Each node then keeps only this many prefixes.
 _NARROW = 3
 
 

@@ -142,7 +142,7 @@ class PathRules(NamedTuple):
     # The centre and the spread of the run's precursor errors, as shares of the mass. 0 is not known.
     precursor_shift: float = 0.0
     precursor_spread: float = 0.0
-    # Whether to bound each prefix by its exact mass at once, which pays where the nodes' masses are imprecise.
+    # Whether to bound each prefix by its exact mass at once, which pays where the nodes' masses are vague.
     bounds_by_mass: bool = False
 
 

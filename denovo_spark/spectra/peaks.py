@@ -12,7 +12,7 @@ MAX_MZ = 12_000.0
 MAX_ISOTOPE_CHARGE = 3
 NO_PEAK = -1
 _NEIGHBOURHOOD = 50.0
-_FEW_VALUES = 320
+_FEW_VALUES = 2000
 # Each dalton has this many cells, which are the bits of one integer.
 _CELLS = 32
 
@@ -118,17 +118,27 @@ def prepare_peaks(batch: SpectrumBatch, limit: int, ppm: np.ndarray, da: np.ndar
 @kernel
 def ascending_order(values: np.ndarray) -> np.ndarray:
     """A stable argsort of float64, compiled once for all its callers."""
-    if len(values) > _FEW_VALUES:
+    count = len(values)
+    if not 0 < count <= _FEW_VALUES or not values.min() > 0:
         return np.argsort(values, kind="mergesort")
-    # Counting has no branches to mispredict, which makes it the faster way for a short list.
-    order = np.arange(len(values))
-    for place, value in enumerate(values):
-        below = 0
-        for other in range(np.uint64(place)):
-            below += values[other] <= value
-        for other in range(np.uint64(place), np.uint64(len(values))):
-            below += values[other] < value
-        order[below] = place
+    # The bits of a positive number grow with its logarithm, so they spread masses and intensities over bins.
+    bits = values.view(np.int64)
+    least, ends = bits.min(), np.zeros(2 * count + 2, np.int64)
+    scale, place = 2 * count / (bits.max() - least + 1), np.empty(count, np.uint64)
+    for row in range(count):
+        place[row] = np.int64((bits[row] - least) * scale)
+        ends[place[row] + np.uint64(1)] += 1
+    for one in range(np.uint64(1), np.uint64(len(ends))):
+        ends[one] += ends[one - np.uint64(1)]
+    order = np.empty(count, np.int64)
+    for row in range(count):
+        order[np.uint64(ends[place[row]])] = row
+        ends[place[row]] += 1
+    for end in range(1, count):
+        row, at = order[end], end
+        while at and values[np.uint64(order[at - 1])] > values[np.uint64(row)]:
+            order[at], at = order[at - 1], at - 1
+        order[at] = row
     return order
 
 

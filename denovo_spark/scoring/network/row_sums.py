@@ -16,7 +16,7 @@ _LANES = 16
 
 @kernel
 def add_rows(table: np.ndarray, index: np.ndarray, adds: bool, floor: np.float32, out: np.ndarray) -> None:
-    """Row `i` of `out` becomes the sum of the rows `index[i]`, with its own values if `adds`, or the floor."""
+    """Row `i` of `out` becomes the sum of the rows `index[i]`, and of itself if `adds`, or the floor."""
     places, flat = index.shape[1], index.ravel()
     for row in range(len(out)):
         _sum_into(table, flat, row * places, (row + 1) * places, adds, floor, out, row)

@@ -150,14 +150,9 @@ class Benchmark:
         )
 
     def tables(self) -> None:
-        rows, small, log = (
-            self.arguments.count,
-            self.inputs.one_file(self.count // GROWTH),
-            self.folder / "log",
-        )
-        figures = watch(
-            ["-m", "benchmarks.scaling_tables", small, rows, *self.options()], log, self.all_cores
-        )
+        rows, log = self.arguments.count, self.folder / "log"
+        words = ["-m", "benchmarks.scaling_tables", self.inputs.one_file(self.count // GROWTH), rows]
+        figures = watch([*words, *self.options()], log, self.all_cores)
         figures |= json.loads(next(line for line in log.read_text().splitlines() if line[:1] == "{"))
         hours = figures["step_seconds"] * len(self.all_cores) / 3600 / (rows / 1e6)
         self.record("TABLES", {"rows": rows} | figures | {"core_hours_a_million": hours})

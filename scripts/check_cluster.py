@@ -174,10 +174,8 @@ def run_locally(folder: Path) -> dict[str, list[str]]:
 
 
 def check(folder: Path, archive: Path) -> None:
-    jobs, script, waiting, log = (
-        run_locally(folder),
-        *(folder / name for name in ("driver.py", "waiting", "log")),
-    )
+    jobs = run_locally(folder)
+    script, waiting, log = (folder / name for name in ("driver.py", "waiting", "driver.log"))
     script.write_text(DRIVER)
     commands = [
         [*jobs[name], str(folder / name)] for name in ("train", "mirror", "fdr", "sequence", "evaluate")

@@ -106,9 +106,9 @@ class _ReadAhead(io.RawIOBase):
 
 
 def _gzip_parts(packed: _ReadAhead) -> Iterator[bytes]:
-    """ISA-L is three times as fast, but drops text before damage and refuses some headers.
+    """ISA-L is nearly three times as fast as zlib, which goes on wherever ISA-L gives up.
 
-    Where it gives up, zlib goes on.
+    That is at damage, where it drops the text just before, and at a rare kind of header if a read cuts it.
     """
     start, done = functools.partial(igzip_lib.IgzipDecompressor, igzip_lib.DECOMP_GZIP), 0
     with contextlib.suppress(igzip_lib.IsalError, EOFError):  # type: ignore[arg-type]

@@ -63,9 +63,8 @@ class TaskBatches:
         origin, transform = self.origin, self.transform
         if isinstance(origin, int):
             numbers = self.spark.range(origin * _NUMBERS_A_TASK, numPartitions=max(origin, 1))
-            origin = numbers.where(f"id % {_NUMBERS_A_TASK} = 0").selectExpr(
-                f"id div {_NUMBERS_A_TASK} AS task"
-            )
+            firsts = numbers.where(f"id % {_NUMBERS_A_TASK} = 0")
+            origin = firsts.selectExpr(f"id div {_NUMBERS_A_TASK} AS task")
         return origin.mapInArrow(lambda batches: iter(transform(batches)), from_arrow_schema(self.schema))
 
     def gather(self, summarise: Callable[[Iterator[pa.RecordBatch]], Result]) -> list[Result]:

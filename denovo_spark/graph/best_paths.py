@@ -145,7 +145,7 @@ def _run(search: _Search, floor: float, most_steps: float, narrow: int) -> int:
             source = graph.target[prefixes.edge[parent]] if parent else 0
             waiting = _offer_step(search, waiting, parent, source, place - 1, floor)
         edge = search.edges.item[place]
-        node = np.int64(graph.target[edge])
+        node = int(np.int64(graph.target[edge]))
         row = node * width + prefixes.size[node]
         has_room = node == last or prefixes.size[node] < kept
         own = _write_prefix(search, parent, edge, row) if has_room else -np.inf

@@ -109,11 +109,11 @@ def _fill_ends(
     first, tokens = scored.nodes.offsets[hypothesis], np.uint64(len(combinations.token_mass))
     first_row, penalty = np.uint64(offsets[hypothesis]), np.float32(rules.modification_penalty)
     # Unsigned, so that numba leaves out its test for negative indices.
-    for row in range(first_row, np.uint64(offsets[hypothesis + 1])):
+    for step in range(first_row, np.uint64(offsets[hypothesis + 1])):
         for token in range(tokens):
-            cell = (row - first_row + _ONE) * tokens + token
-            heads.middle[cell] = missing.right[row, token] - penalty * combinations.variable_count[token]
-            tails.middle[cell] = missing.left[row, token]
+            cell = (step - first_row + _ONE) * tokens + token
+            heads.middle[cell] = missing.right[step, token] - penalty * combinations.variable_count[token]
+            tails.middle[cell] = missing.left[step, token]
     for place in range(np.uint64(len(heads.score))):
         node, allowed = np.uint64(first) + place, combinations.may_follow if place else combinations.may_start
         mass, own = scored.nodes.mass[node], scores.score[node]

@@ -6,6 +6,9 @@ import pytest
 
 from denovo_spark.errors import UserError
 from denovo_spark.evaluation.metrics import count_matches
+from denovo_spark.graph.run_counts import RunCounts
+from denovo_spark.models.store import load_model
+from denovo_spark.scoring.network import effort as efforts
 from denovo_spark.scoring.network import layers
 from denovo_spark.search.options import EFFORTS, SearchOptions
 from denovo_spark.search.sequencer import Sequencer
@@ -48,6 +51,22 @@ def test_a_processor_without_byte_instructions_reads_as_well(spectra, monkeypatc
 @pytest.mark.parametrize("effort", EFFORTS)
 def test_a_model_of_architecture_1_still_sequences(spectra, effort):
     assert recall(spectra[:150], ARCHITECTURE_1, effort=effort) > 0.15
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "expected"),
+    [
+        ("hcd", {"run_counts": RunCounts(peptides=100, residues=1100)}, "default"),
+        ("hcd", {"run_counts": RunCounts(peptides=100, residues=1500)}, "wide"),
+        ("hcd", {"enzyme": "none"}, "wide"),
+        ("hcd", {"enzyme": "none", "effort": "fast"}, "fast"),
+        ("hcd", {"fragment_tolerance": "0.05Da"}, "wide"),
+        ("hcd", {"variable_modifications": ("Oxidation@M", "Phospho@STY")}, "wide"),
+        ("cid", {}, "wide"),
+    ],
+)
+def test_the_default_effort_is_wider_where_more_peptides_fit(model, settings, expected):
+    assert efforts.choose_effort([load_model(model)], SearchOptions(**settings)) is efforts.EFFORTS[expected]
 
 
 def test_an_unknown_effort_is_refused():

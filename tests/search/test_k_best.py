@@ -144,7 +144,7 @@ def test_the_bound_by_mass_loses_no_path_that_meets_the_precursor(seed):
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from([1.5, np.inf]))
 def test_a_peak_used_twice_is_charged_or_forbidden(seed, penalty):
-    """Here the search is a beam, so a peptide may come by a worse path than its best, but by a real one."""
+    """A node keeps few prefixes, so a peptide may come by a worse path than its best, but by a real one."""
     problem, scored, _ = random_graph(seed, shared_peaks=True)
     rules = PathRules(conflict_penalty=penalty)
     paths = every_path(scored, rules)
@@ -152,6 +152,17 @@ def test_a_peak_used_twice_is_charged_or_forbidden(seed, penalty):
     for peptide, score in zip(peptides, found.score, strict=True):
         assert any(peptide == tokens and abs(score - real) < 1e-3 for tokens, real in paths)
     assert bool(peptides) == bool(paths)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_search_that_runs_out_of_steps_still_finds_the_best_peptide(seed):
+    problem, scored, _ = random_graph(seed)
+    rules = PathRules(bounds_by_mass=True, step_budget=0.0)
+    expected = best_by_peptide(scored, rules)
+    found, peptides = search(problem, scored, rules, 12)
+    assert bool(peptides) == bool(expected) and len(set(peptides)) == len(peptides)
+    assert found.score[:1] == pytest.approx(sorted(expected.values())[-1:], abs=1e-3)
+    assert all(score < expected[each] + 1e-3 for each, score in zip(peptides, found.score, strict=True))
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -117,7 +117,7 @@ def _unused_peaks(spectra: SpectrumFeatures, rows: int) -> _PeakUses:
         for peak in range(start, end):
             floor = min(floor, log_intensity[peak])
         floor = max(floor, np.float32(-7))
-        scale = 1 / max(-floor, 1.5)
+        scale = np.float32(1) / max(-floor, np.float32(1.5))
         for peak in range(start, end):
             height[peak] = 0.2 + min(max(log_intensity[peak] - floor, 0.0) * scale, 1.6)
     last_psm, main_uses = np.full(len(height), -1, np.int32), np.empty(len(height), np.int32)

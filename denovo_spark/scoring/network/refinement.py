@@ -11,8 +11,8 @@ from denovo_spark.scoring.network.effort import Effort
 from denovo_spark.scoring.network.rescorer import Rescorer, ScoredCandidates, doubts
 from denovo_spark.spectra.batch import take_lists
 
-# A heavier peptide has more stretches to edit, so edits and their margin grow with a power of its mass.
-_USUAL_MASS = 1700.0
+# A heavier peptide has more stretches to edit, so its swaps, edits and margin grow with its mass.
+_USUAL_MASS, _HEAVIEST = 1700.0, 1.7
 
 
 def refine(
@@ -28,10 +28,8 @@ def refine(
         first, chosen = list_best(score, offsets), list_best(np.where(was_edited, -np.inf, score), offsets)
         is_new, doubt = ~was_edited[first], doubts(rescored, first)
         unsure = (doubt.total > effort.least_doubt) & (doubt.signal > effort.least_signal)
-        growth = (
-            np.clip(hypotheses.mass[candidates.hypothesis[chosen]] / _USUAL_MASS, 1, 1.7)
-            ** effort.edit_growth
-        )
+        weight = np.clip(hypotheses.mass[candidates.hypothesis[chosen]] / _USUAL_MASS, 1, _HEAVIEST)
+        growth = weight**effort.edit_growth
         is_near = score[chosen] > score[first] - effort.edit_margin - (growth - 1)
         is_open = is_new | (unsure & is_near & ~was_edited[chosen])
         was_edited[chosen[is_open]] = True
@@ -40,10 +38,8 @@ def refine(
         edits[filled] = effort.edits * growth * (unsure & is_open)
         swapped = swap_segments(hypotheses, candidates, list_order(score, offsets), swaps, tolerance)
         known = join_candidates(candidates, swapped)[0] if len(swapped.score) else candidates
-        wrong, residues = (
-            np.zeros(len(candidates.token)),
-            take_lists(candidates.residue_offsets, best[edits > 0])[1],
-        )
+        wrong = np.zeros(len(candidates.token))
+        residues = take_lists(candidates.residue_offsets, best[edits > 0])[1]
         wrong[residues] = -np.logaddexp(0, rescored.scores.residue_odds[residues])
         request = EditRequest(best, wrong, edits)
         edited = edit_peptides(hypotheses, rescorer.scored, combinations, rules, candidates, known, request)

@@ -21,27 +21,27 @@ class Effort(NamedTuple):
 
     peaks: int = 450
     # Hypotheses whose log prior is this far under their group's best are not searched.
-    precursor_margin: float = 2.0
+    precursor_margin: float = 3.0
     # A peak proposes a node only if its log odds of being the ion are above this.
-    least_odds: float = -6.5
+    least_odds: float = -7.0
     # The most nodes: this many, and one more for every `daltons_per_node`.
-    base_nodes: int = 70
+    base_nodes: int = 90
     daltons_per_node: int = 30
     # A node needs this chance beside its rivals, and two distant nodes need this product of their merits.
-    least_chance: float = 0.004
+    least_chance: float = 0.0025
     least_merit: float = 0.001
     # The length of the search's list at 1,400 Da, the power of the mass with which it grows, and how far
     # under the best path it reaches.
-    candidates: int = 15
+    candidates: int = 18
     list_growth: float = 0.3
     margin: float = 6.0
     # A group is refined if its best candidate has this much doubt and this much signal, as in `Doubts`.
-    least_doubt: float = 2.5
-    least_signal: float = 0.5
+    least_doubt: float = 1.8
+    least_signal: float = 0.44
     # The rounds of refinement, and how many segment swaps and local edits a group gets in each.
-    rounds: int = 3
+    rounds: int = 4
     swaps: int = 4
-    edits: int = 9
+    edits: int = 11
     # How far under the best score a candidate may be, to be edited in a later round.
     edit_margin: float = 0.0
     # The last three grow with this power of a heavy peptide's mass.
@@ -94,7 +94,6 @@ EFFORTS = {
     # The default effort, in a run where more peptides fit a spectrum equally well.
     "wide": Effort(
         precursor_margin=5.0,
-        least_odds=-7.0,
         base_nodes=110,
         least_chance=0.002,
         candidates=36,

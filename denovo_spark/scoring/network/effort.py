@@ -94,21 +94,38 @@ EFFORTS = {
     # The default effort, in a run where more peptides fit a spectrum equally well.
     "wide": Effort(
         precursor_margin=5.0,
-        base_nodes=110,
-        least_chance=0.002,
-        candidates=36,
+        base_nodes=150,
+        least_chance=0.0007,
+        candidates=56,
         list_growth=0.5,
         margin=9.0,
-        least_doubt=1.0,
-        least_signal=0.4,
+        least_doubt=0.3,
+        least_signal=0.35,
+        rounds=6,
+        swaps=16,
+        edits=36,
+        edit_margin=3.0,
+        edit_growth=1.0,
+        top_candidates=16,
+        rerank_margin=6.0,
+        rerank_signal=0.2,
+    ),
+    # The default effort, in a run of long peptides.
+    "long": Effort(
+        precursor_margin=4.0,
+        base_nodes=110,
+        least_chance=0.002,
+        candidates=30,
+        list_growth=0.5,
+        margin=7.0,
+        least_doubt=1.5,
+        least_signal=0.48,
         rounds=7,
-        swaps=8,
         edits=18,
         edit_margin=1.0,
         edit_growth=2.0,
-        top_candidates=8,
-        rerank_margin=4.0,
-        rerank_signal=0.2,
+        top_candidates=12,
+        rerank_margin=5.0,
     ),
 }
 
@@ -122,6 +139,6 @@ def choose_effort(models: Sequence[Model], options: SearchOptions) -> Effort:
         parse_enzyme(options.enzyme) == ENZYMES["none"]
         or any(each.at(_TYPICAL_MZ) > _WIDE_TOLERANCE for each in tolerances)
         or sum(token.variable_count > 0 for token in options.alphabet().tokens) > _MOST_MODIFIED_RESIDUES
-        or counts.residues > _LONG_PEPTIDES * counts.peptides > 0
     )
-    return EFFORTS["wide" if is_vague else "default"]
+    is_long = counts.residues > _LONG_PEPTIDES * counts.peptides > 0
+    return EFFORTS["wide" if is_vague else "long" if is_long else "default"]

@@ -35,6 +35,8 @@ class Effort(NamedTuple):
     candidates: int = 18
     list_growth: float = 0.3
     margin: float = 6.0
+    # As in PathRules.
+    step_budget: float = 20.0
     # A group is refined if its best candidate has this much doubt and this much signal, as in `Doubts`.
     least_doubt: float = 1.8
     least_signal: float = 0.44
@@ -112,15 +114,17 @@ EFFORTS = {
     ),
     # The default effort, in a run of long peptides.
     "long": Effort(
-        precursor_margin=4.0,
+        precursor_margin=5.0,
         base_nodes=110,
         least_chance=0.002,
-        candidates=30,
+        candidates=36,
         list_growth=0.5,
-        margin=7.0,
-        least_doubt=1.5,
-        least_signal=0.48,
+        margin=9.0,
+        step_budget=7.0,
+        least_doubt=1.0,
+        least_signal=0.4,
         rounds=7,
+        swaps=8,
         edits=18,
         edit_margin=1.0,
         edit_growth=2.0,

@@ -37,10 +37,12 @@ class DataSet(NamedTuple):
     # Whether its labels are set into made-up proteins.
     is_planted: bool = False
     enzyme: str = "trypsin"
+    # In a small set, one trapped peptide is 0.7%, so its entrapment pools at least so many shuffles.
+    shuffles: int = 1
 
 
 SETS = {
-    "hek293_hcd": DataSet("runs/hek293_hcd.mgf.gz", ("hek293_subset",)),
+    "hek293_hcd": DataSet("runs/hek293_hcd.mgf.gz", ("hek293_subset",), shuffles=16),
     "hla_synthetic": DataSet("samples/hla_synthetic.mgf.gz", ("yeast",), True, "none"),
     "hcd_bacteria": DataSet("bench/hcd_bacteria.mgf.gz", ("yeast",), True),
     "hcd_hye": DataSet("bench/hcd_hye.mgf.gz", ("human_partial", "yeast", "ecoli")),
@@ -195,7 +197,7 @@ def main() -> None:
             trial = Trial(arguments.data, name, Path(folder))
             trial.sequence("comet" in arguments.parts)
             if "entrapment" in arguments.parts:
-                trial.entrapment(arguments.seeds)
+                trial.entrapment(max(arguments.seeds, trial.set.shuffles))
             if "left-out" in arguments.parts and trial.peptides:
                 trial.left_out(arguments.seeds)
             if "novel" in arguments.parts and name == "hcd_hye":

@@ -56,7 +56,7 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(
-        peaks=200,
+        peaks=300,
         precursor_margin=1.5,
         least_odds=-4.5,
         base_nodes=35,
@@ -64,9 +64,11 @@ EFFORTS = {
         least_merit=0.003,
         candidates=7,
         margin=4.0,
+        least_doubt=3.0,
+        least_signal=0.6,
         rounds=1,
-        swaps=0,
-        edits=0,
+        swaps=2,
+        edits=4,
         top_candidates=2,
         rerank_margin=2.0,
         rerank_signal=0.65,

@@ -13,20 +13,17 @@ _RANGES_A_CORE = 2
 _MOST_RANGES = 256
 
 
-def with_q_values(rows: DataFrame, value: str, decoy_weight: float = 1.0) -> DataFrame:
+def with_q_values(rows: DataFrame, value: str) -> DataFrame:
     """Add `q_value`: the lowest (D + 1) / T, at most 1, of any threshold on `value` that keeps the row.
 
     Higher values are better, equal ones are kept or dropped together, and null or NaN is worst. The
     rows need a boolean `decoy`. They are read several times, so give them from Parquet or a cache.
-    Each decoy adds `decoy_weight` to D.
     """
     worst = F.lit(float("-inf"))
     rows = rows.withColumn("level", F.coalesce(F.nanvl(F.col(value).cast("double"), worst), worst))
     levels = (
         rows.groupBy("level")
-        .agg(
-            F.count_if(~F.col("decoy")).alias("targets"), (decoy_weight * F.count_if("decoy")).alias("decoys")
-        )
+        .agg(F.count_if(~F.col("decoy")).alias("targets"), F.count_if("decoy").alias("decoys"))
         .transform(_with_ranges)
     )
     q_values = _running_minimum(_running_fdr(levels))

@@ -44,11 +44,6 @@ def test_q_values_equal_pandas_with_ties(spark, rows):
     pd.testing.assert_series_equal(found["q_value"], with_pandas(found), check_names=False, rtol=1e-12)
 
 
-def test_a_decoy_can_weigh_more(spark):
-    rows = spark.range(100).selectExpr("cast(id as double) as value", "id >= 98 as decoy")
-    assert qvalues.with_q_values(rows, "value", 1.5).select("q_value").distinct().collect() == [(4 / 98,)]
-
-
 def test_no_step_gathers_all_rows_in_one_partition(spark):
     rows = spark.range(100).selectExpr("cast(id as double) as value", "id % 7 = 0 as decoy")
     plan = qvalues.with_q_values(rows, "value")._jdf.queryExecution().executedPlan().toString()

@@ -42,7 +42,7 @@ _LOCAL = {
     "spark.ui.enabled": "false",
     "spark.python.daemon.module": "udfs.daemon",
     # A job that was suspended for two minutes would find its only executor given up for dead.
-    "spark.network.timeout": "7d",
+    "spark.storage.blockManagerHeartbeatTimeoutMs": "30d",
 }
 _SHUFFLE_PARTITIONS_A_CORE = 4
 # The optimising compiler doubles the CPU time of Spark's start, which a JVM with little work never wins back.

@@ -57,7 +57,7 @@ def test_a_model_of_architecture_1_still_sequences(spectra, effort):
     ("model", "settings", "expected"),
     [
         ("hcd", {"run_counts": RunCounts(peptides=100, residues=1100)}, "default"),
-        ("hcd", {"run_counts": RunCounts(peptides=100, residues=1500)}, "long"),
+        ("hcd", {"run_counts": RunCounts(peptides=100, residues=1500)}, "wide"),
         ("hcd", {"enzyme": "none"}, "wide"),
         ("hcd", {"enzyme": "none", "effort": "fast"}, "fast"),
         ("hcd", {"fragment_tolerance": "0.05Da"}, "wide"),

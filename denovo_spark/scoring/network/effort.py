@@ -35,8 +35,6 @@ class Effort(NamedTuple):
     candidates: int = 18
     list_growth: float = 0.3
     margin: float = 6.0
-    # As in PathRules.
-    step_budget: float = 20.0
     # A group is refined if its best candidate has this much doubt and this much signal, as in `Doubts`.
     least_doubt: float = 1.8
     least_signal: float = 0.44
@@ -114,25 +112,6 @@ EFFORTS = {
         rerank_margin=6.0,
         rerank_signal=0.2,
     ),
-    # The default effort, in a run of long peptides.
-    "long": Effort(
-        precursor_margin=5.0,
-        base_nodes=110,
-        least_chance=0.002,
-        candidates=36,
-        list_growth=0.5,
-        margin=9.0,
-        step_budget=7.0,
-        least_doubt=1.0,
-        least_signal=0.4,
-        rounds=7,
-        swaps=8,
-        edits=18,
-        edit_margin=1.0,
-        edit_growth=2.0,
-        top_candidates=12,
-        rerank_margin=5.0,
-    ),
 }
 
 
@@ -145,6 +124,6 @@ def choose_effort(models: Sequence[Model], options: SearchOptions) -> Effort:
         parse_enzyme(options.enzyme) == ENZYMES["none"]
         or any(each.at(_TYPICAL_MZ) > _WIDE_TOLERANCE for each in tolerances)
         or sum(token.variable_count > 0 for token in options.alphabet().tokens) > _MOST_MODIFIED_RESIDUES
+        or counts.residues > _LONG_PEPTIDES * counts.peptides > 0
     )
-    is_long = counts.residues > _LONG_PEPTIDES * counts.peptides > 0
-    return EFFORTS["wide" if is_vague else "long" if is_long else "default"]
+    return EFFORTS["wide" if is_vague else "default"]

@@ -9,11 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from denovo_spark.chemistry.masses import PROTON
+from denovo_spark.chemistry.peptide import parse_proforma
 from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.detection.candidates import forms_of
 from denovo_spark.detection.settings import RunSettings
 from denovo_spark.detection.signs import Signs, find_signs, has_exact_steps, spectrum_quality
 from denovo_spark.detection.trials import Answer, Trial, Trials, model_for
+from denovo_spark.search.options import SearchOptions
 
 CONFIDENT = 0.5
 # Under this probability a spectrum counts as unexplained.
@@ -73,7 +75,16 @@ class Pool:
 
     def compare(self, old: RunSettings, new: RunSettings, rows: Sequence[int]) -> Trials["Comparison"]:
         before, after = (yield from self.answers(old, rows)), (yield from self.answers(new, rows))
-        return compare(before, after, _only_adds(old, new))
+        if only_adds := _only_adds(old, new):
+            # A peptide that the old settings can spell says nothing of the new modifications.
+            spell = old.search_options(SearchOptions()).alphabet().encode
+            after = [
+                now._replace(peptide=was.peptide)
+                if now.peptide and spell(parse_proforma(now.peptide))
+                else now
+                for was, now in zip(before, after, strict=True)
+            ]
+        return compare(before, after, only_adds)
 
     @functools.cached_property
     def is_accurate(self) -> bool:

@@ -56,6 +56,10 @@ def test_a_modification_that_is_common_in_the_run_is_likelier():
     assert rare + 1 < odds_of_acetyl(spectrum(ACETYLATED)) < common - 1
 
 
+def test_a_whole_ladder_without_noise_is_sure():
+    assert sequence(spectrum("LDEFSAVEYK")).probability["LDEFSAVEYK"] > 0.8
+
+
 def test_fragments_that_lost_phosphoric_acid_are_evidence():
     best = sequence(spectrum(PHOSPHORYLATED, lose=4), "Phospho@STY")
     assert best.index[0] == PHOSPHORYLATED and best.probability.iloc[0] > 0.3

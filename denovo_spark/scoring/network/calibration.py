@@ -11,6 +11,9 @@ from denovo_spark.spectra.batch import owners_of, take_lists
 
 # The columns of a PSM's features that say how much of the spectrum there is, and how much is explained.
 SUMMARY_COLUMNS = (4, 6, 13, 14, 15, 21)
+# Hardly a measured spectrum is explained better than this. A predicted one is, and would get an arbitrary
+# probability if its features went beyond all that the network has seen.
+_HIGHEST_SUMMARY = np.array([np.inf, np.inf, np.inf, 3.5, 4.0, np.inf])
 
 
 class Scores(NamedTuple):
@@ -42,7 +45,7 @@ def presence_features(problem: Problem, candidates: Candidates, scores: Scores, 
         np.add.reduceat(odds, starts) / length / 3,
         np.log(length / 12),
         np.maximum(candidates.score - list_maxima(candidates.score, lists), -15)[best] / 5,
-        scores.summary[best],
+        np.minimum(scores.summary[best], _HIGHEST_SUMMARY),
         problem.views.charge[view] > 2,
         np.maximum(problem.hypotheses.prior[candidates.hypothesis[best]], -6) / 3,
         np.log(np.diff(lists)[group[best]] / 16) / 2,

@@ -35,6 +35,8 @@ class Effort(NamedTuple):
     candidates: int = 18
     list_growth: float = 0.3
     margin: float = 6.0
+    # As in PathRules.
+    step_budget: float = 20.0
     # A group is refined if its best candidate has this much doubt and this much signal, as in `Doubts`.
     least_doubt: float = 1.8
     least_signal: float = 0.44
@@ -100,9 +102,9 @@ EFFORTS = {
         least_chance=0.0007,
         candidates=56,
         list_growth=0.5,
-        margin=9.0,
+        margin=7.0,
+        step_budget=7.0,
         least_doubt=0.3,
-        least_signal=0.35,
         rounds=6,
         swaps=16,
         edits=36,

@@ -30,7 +30,6 @@ from denovo_spark.spectra.batch import offsets_of
 
 # In an ion trap's graph few paths meet the precursor, so a long list or a deep search costs far more.
 _ION_TRAP_CANDIDATES, _ION_TRAP_EDGES = 64, 100.0
-_STEP_BUDGET = 20.0
 _HEAVY, _WIDEST_MARGIN = 1500.0, 2.0
 _MORE_NODES_IN_GROUPS, _MORE_NODES_WITH_LOSSES = 1.3, 1.3
 # Several ions propose the same node.
@@ -58,7 +57,7 @@ class NetworkScorer:
             margin=effort.margin,
             least_merit=effort.least_merit,
             list_growth=effort.list_growth,
-            step_budget=_STEP_BUDGET,
+            step_budget=effort.step_budget,
             takes_priors=True,
         )
         if any(model.fragment_tolerance.da > HIGH_RESOLUTION_DA for model in models):

@@ -25,6 +25,9 @@ from denovo_spark.spectra.peaks import NO_PEAK
 HASH_FACTOR = 6364136223846793005
 # A waiting step is one integer: its prefix, the place of its edge, and a last bit if it has waited before.
 _PREFIX_SHIFT, _PLACE_MASK = 32, 2**31 - 1
+# Of equal paths, that with the earlier edges comes first. For the scorers that give all the orders of some
+# residues one score, that puts the lighter residue first, which is right more often than not.
+_TIE_BREAK = 1e-11
 _FINISHED, _OUT_OF_STEPS, _OUT_OF_ROOM = range(3)
 
 
@@ -247,7 +250,8 @@ def _open_node(search: _Search, node: int) -> None:
     """Most nodes are never reached, so a node's edges and conflicts are prepared only when it is."""
     graph, edges, peaks = search.graph, search.edges, search.constraints.peaks
     for edge in range(np.uint64(graph.start[node]), np.uint64(graph.end[node])):
-        edges.key[edge], edges.item[edge] = graph.score[edge] + graph.bound[graph.target[edge]], edge
+        edges.key[edge] = graph.score[edge] + graph.bound[graph.target[edge]] - _TIE_BREAK * edge
+        edges.item[edge] = edge
     heapify(edges, graph.start[node], graph.end[node])
     search.sorted_from[node] = graph.end[node]
     # Two nodes conflict if the best peak of either is also evidence for the other.

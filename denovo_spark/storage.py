@@ -7,12 +7,14 @@ import contextlib
 import errno
 import fnmatch
 import functools
+import io
 import os
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, cast
 from urllib.parse import quote, unquote
 
 import pyarrow as pa
@@ -26,6 +28,9 @@ _WILDCARD = re.compile(r"[*?\[]")
 _COPY_BYTES = 32 << 20
 # Of one request. The pauses between them double, and add up to half a minute at most.
 _S3_ATTEMPTS = 6
+_FIRST_PAUSE_SECONDS = 0.5
+# How Arrow reports an answer that is longer than the bytes it asked for.
+_ANSWER_TOO_LONG = "Failed to flush response stream"
 
 
 class StoredFile(NamedTuple):
@@ -152,7 +157,37 @@ def open_read(location: str) -> Iterator[BinaryIO]:
     else:
         store, path = _remote(location)
         with _explained(location, "read"), store.open_input_file(path) as remote:
-            yield remote
+            yield cast(BinaryIO, _RetryingReader(remote))
+
+
+class _RetryingReader(io.RawIOBase):
+    """Arrow retries a busy store only if its error message fits into the bytes that were asked for."""
+
+    def __init__(self, remote: pa.NativeFile) -> None:
+        self._remote = remote
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._remote.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._remote.tell()
+
+    def read(self, size: int = -1) -> bytes:
+        count = None if size < 0 else size
+        for attempt in range(_S3_ATTEMPTS - 1):
+            try:
+                return self._remote.read(count)
+            except OSError as error:
+                if _ANSWER_TOO_LONG not in str(error):
+                    raise
+            time.sleep(_FIRST_PAUSE_SECONDS * 2**attempt)
+        return self._remote.read(count)
 
 
 @contextlib.contextmanager

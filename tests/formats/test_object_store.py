@@ -158,6 +158,17 @@ def test_a_failed_write_leaves_the_object_that_was_there(bucket, faults):
     assert storage.read_bytes(lease) == b"ours"
 
 
+@pytest.mark.parametrize("size", [2, 1000])
+def test_a_busy_store_is_asked_again_however_few_bytes_are_read(bucket, faults, size):
+    storage.write_bytes(file := f"{bucket}/busy", content := random.Random(0).randbytes(2000))
+    refusals = iter([503, 503])
+    faults.refusal = lambda request: next(refusals, None) if request["REQUEST_METHOD"] == "GET" else None
+    with storage.open_read(file) as stream:
+        stream.seek(5)
+        assert stream.read(size) == content[5 : 5 + size] and stream.read() == content[5 + size :]
+    assert next(refusals, None) is None
+
+
 def test_a_lease_that_is_read_during_its_renewal_is_not_taken_for_lost(bucket, monkeypatch):
     monkeypatch.setattr(lock, "_SETTLING_SECONDS", 0)
     monkeypatch.setattr(lock, "_RENEWAL_SECONDS", 0.001)

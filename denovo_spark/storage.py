@@ -27,8 +27,7 @@ _FILE_URI = re.compile(r"file:(?://(?:localhost)?)?(/.*)", re.DOTALL | re.IGNORE
 _WILDCARD = re.compile(r"[*?\[]")
 _COPY_BYTES = 32 << 20
 # Of one request. The pauses between them double, and add up to half a minute at most.
-_S3_ATTEMPTS = 6
-_FIRST_PAUSE_SECONDS = 0.5
+_S3_ATTEMPTS, _FIRST_PAUSE_SECONDS = 10, 0.05
 # How Arrow reports an answer that is longer than the bytes it asked for.
 _ANSWER_TOO_LONG = "Failed to flush response stream"
 
@@ -341,5 +340,6 @@ def _remote(location: str) -> tuple[fs.FileSystem, str]:
 def _s3(bucket: str, endpoint: str | None, region: str | None) -> fs.FileSystem:
     # A store with its own endpoint is not AWS, so AWS must not be asked where the bucket is.
     region = region or ("us-east-1" if endpoint else fs.resolve_s3_region(bucket))
-    retries = fs.AwsStandardS3RetryStrategy(max_attempts=_S3_ATTEMPTS)
+    # The standard strategy has a quota of 100 retries, which Arrow never refills.
+    retries = fs.AwsDefaultS3RetryStrategy(max_attempts=_S3_ATTEMPTS)
     return fs.S3FileSystem(region=region, endpoint_override=endpoint, retry_strategy=retries)

@@ -169,6 +169,13 @@ def test_a_busy_store_is_asked_again_however_few_bytes_are_read(bucket, faults, 
     assert next(refusals, None) is None
 
 
+def test_a_long_job_does_not_run_out_of_retries(bucket, faults):
+    storage.write_bytes(file := f"{bucket}/often-busy", b"abc")
+    refusals = itertools.cycle([503, None])
+    faults.refusal = lambda request: next(refusals)
+    assert all(storage.size_of(file) == 3 for _ in range(120))
+
+
 def test_a_lease_that_is_read_during_its_renewal_is_not_taken_for_lost(bucket, monkeypatch):
     monkeypatch.setattr(lock, "_SETTLING_SECONDS", 0)
     monkeypatch.setattr(lock, "_RENEWAL_SECONDS", 0.001)

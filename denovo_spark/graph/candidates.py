@@ -29,7 +29,8 @@ _FIRST_DEPTH, _FIRST_DEPTH_BY_MASS, _LAST_DEPTH = 10.0, 5.0, 100.0
 _PLAIN_STEPS = 25.0
 # Where the best bounds are those of paths that use their peaks twice, even that search runs out of steps.
 # Each node then keeps only this many prefixes.
-_NARROW = 3
+# As NumPy integers, because numba would compile the search anew for each literal.
+_NARROW, _GIVE_UP = np.int64(3), np.int64(0)
 
 
 class _Paths(NamedTuple):
@@ -155,13 +156,11 @@ def _search_graph(
         floor = max(top - depth, best - rules.margin)
         graph = list_edges(bounds, combinations, rules, top - floor)
         prefixes, finished = find_best_paths(
-            graph, constraints, no_mass_bounds(), combinations, width, floor, plain_steps, 0
+            graph, constraints, no_mass_bounds(), combinations, width, floor, plain_steps, _GIVE_UP
         )
         if not finished:
-            by_mass, plain_steps = (
-                bound_by_mass(graph, bounds.mass, bounds.slack, combinations, precursor),
-                0.0,
-            )
+            plain_steps = 0.0
+            by_mass = bound_by_mass(graph, bounds.mass, bounds.slack, combinations, precursor)
             prefixes, finished = find_best_paths(
                 graph, constraints, by_mass, combinations, width, floor, steps, _NARROW
             )

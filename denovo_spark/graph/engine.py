@@ -29,7 +29,7 @@ from denovo_spark.models.store import Model
 from denovo_spark.spectra.batch import SpectrumBatch
 from denovo_spark.spectra.peaks import prepare_peaks
 
-_CANDIDATES_PER_STEP = 4096
+_CANDIDATES_PER_STEP = 4608
 _USUAL_MASS = 1400.0
 
 

@@ -16,13 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from denovo_spark.chemistry.masses import ISOTOPE_SPACING
 from denovo_spark.graph.hypotheses import MAX_PEPTIDE_MASS
 from denovo_spark.jit import kernel, leaf
 from denovo_spark.mirror.rules import (
-    DECOY_GAP,
     Offsets,
     PairingRules,
+    fitted_masses,
     fragment_tolerance,
     precursor_tolerance,
 )
@@ -185,8 +184,7 @@ def _sum_matches(
 ) -> None:
     """For each half of the peptide and each spectrum of the block, the summed products of the strengths."""
     n_shift, c_shift = offsets.n_shift[offset], offsets.c_shift[offset]
-    a_mass = precursor - offsets.a_isotope[offset] * ISOTOPE_SPACING
-    b_mass = a_mass - n_shift - c_shift - offsets.decoy[offset] * DECOY_GAP
+    a_mass, b_mass = fitted_masses(offsets, offset, precursor, precursor - offsets.difference[offset])
     for spectrum in range(BLOCK):
         sums[0, spectrum] = sums[1, spectrum] = 0
     for query in range(np.uint64(queries.offsets[row]), np.uint64(queries.offsets[row + 1])):

@@ -9,6 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from denovo_spark.scoring.network.vector_ir import at_least, extreme, repeated, vector_at
+
 TILE_ROWS = 4
 # So many rows are turned into bytes at a time.
 BLOCK_ROWS = 32
@@ -17,23 +19,9 @@ FEWEST_INPUTS = 16
 _I8, _I16, _I32, _F32 = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.FloatType()
 
 
-def repeated(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
-    first = builder.insert_element(ir.VectorType(value.type, lanes)(ir.Undefined), value, _I32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_I32, lanes)(None))
-
-
-def _vector_at(builder: ir.IRBuilder, data: ir.Value, index: ir.Value, kind: ir.Type, lanes: int) -> ir.Value:
-    start = builder.gep(builder.bitcast(data, kind.as_pointer()), [index])
-    return builder.bitcast(start, ir.VectorType(kind, lanes).as_pointer())
-
-
 def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
-
-
-def _extreme(builder: ir.IRBuilder, comparison: str, first: ir.Value, second: ir.Value) -> ir.Value:
-    return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
 
 
 def _for_each_vector(
@@ -44,7 +32,7 @@ def _for_each_vector(
     last = builder.sub(width, width.type(FEWEST_INPUTS))
     with cgutils.for_range_slice(builder, width.type(0), width, width.type(FEWEST_INPUTS)) as (start, _):
         start = builder.select(builder.icmp_signed("<", start, last), start, last)
-        source = _vector_at(
+        source = vector_at(
             builder, rows.data, builder.add(builder.mul(row, width), start), _F32, FEWEST_INPUTS
         )
         visit(start, builder.load(source, align=4))
@@ -61,7 +49,7 @@ def _type_row_range(typing_context: Any, rows: Any, row: Any) -> Any:
 
         def widen(start: ir.Value, values: ir.Value) -> None:
             for comparison, end in ends.items():
-                builder.store(_extreme(builder, comparison, values, builder.load(end)), end)
+                builder.store(extreme(builder, comparison, values, builder.load(end)), end)
 
         _for_each_vector(
             builder, context.make_array(rows)(context, builder, arguments[0]), arguments[1], widen
@@ -71,7 +59,7 @@ def _type_row_range(typing_context: Any, rows: Any, row: Any) -> Any:
             values = builder.load(end)
             for distance in (8, 4, 2, 1):
                 swap = ir.VectorType(_I32, FEWEST_INPUTS)([lane ^ distance for lane in range(FEWEST_INPUTS)])
-                values = _extreme(builder, comparison, values, builder.shuffle_vector(values, values, swap))
+                values = extreme(builder, comparison, values, builder.shuffle_vector(values, values, swap))
             results.append(builder.extract_element(values, _I32(0)))
         return context.make_tuple(builder, signature.return_type, results)
 
@@ -90,7 +78,7 @@ def _type_write_bytes(
             whole = builder.fptosi(
                 builder.fadd(builder.fmul(values, scales), offsets), ir.VectorType(_I32, FEWEST_INPUTS)
             )
-            at = _vector_at(builder, target.data, builder.add(first, start), _I8, FEWEST_INPUTS)
+            at = vector_at(builder, target.data, builder.add(first, start), _I8, FEWEST_INPUTS)
             builder.store(builder.trunc(whole, at.type.pointee), at, align=1)
 
         _for_each_vector(
@@ -126,7 +114,7 @@ def _emit_tile(lanes: int, context: Any, builder: ir.IRBuilder, signature: Any, 
         return [context.make_array(kind)(context, builder, value) for kind, value in parts]
 
     def load(array: Any, index: ir.Value, kind: ir.Type) -> ir.Value:
-        return builder.load(_vector_at(builder, array.data, index, kind, lanes), align=4)
+        return builder.load(vector_at(builder, array.data, index, kind, lanes), align=4)
 
     def spread(array: Any, index: ir.Value) -> ir.Value:
         return repeated(builder, builder.load(builder.gep(array.data, [index])), lanes)
@@ -160,11 +148,9 @@ def _emit_tile(lanes: int, context: Any, builder: ir.IRBuilder, signature: Any, 
         for cell, at in zip(row_sums, columns, strict=True):
             value = builder.sitofp(builder.load(cell), ir.VectorType(_F32, lanes))
             value = builder.fmul(value, builder.fmul(spread(row_step, place), load(step, at, _F32)))
-            value = _extreme(
-                builder, ">", builder.fadd(value, load(bias, at, _F32)), repeated(builder, floor, lanes)
-            )
+            value = at_least(builder, builder.fadd(value, load(bias, at, _F32)), floor)
             index = builder.add(builder.mul(builder.add(builder.sub(first, in_block), place), outputs), at)
-            builder.store(value, _vector_at(builder, out.data, index, _F32, lanes), align=4)
+            builder.store(value, vector_at(builder, out.data, index, _F32, lanes), align=4)
 
 
 def _make_tile(lanes: int) -> Any:

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from denovo_spark.jit import kernel
-from denovo_spark.scoring.network.byte_instructions import repeated
+from denovo_spark.scoring.network.vector_ir import at_least, repeated, vector_at
 
 # A tile of this size keeps its sums in twelve of AVX2's sixteen registers.
 _TILE_ROWS, _TILE_COLUMNS = 6, 16
@@ -51,18 +51,18 @@ def _emit_tile(context: Any, builder: ir.IRBuilder, signature: Any, arguments: A
         builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_TILE_COLUMNS}f32"
     )
 
-    def vector_at(matrix: Any, row: ir.Value) -> ir.Value:
-        start = builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
-        return builder.bitcast(start, vector.as_pointer())
+    def in_row(matrix: Any, row: ir.Value) -> ir.Value:
+        index = builder.add(builder.mul(row, width), column)
+        return vector_at(builder, matrix.data, index, vector.element, _TILE_COLUMNS)
 
     # A tile that hangs over the end does its last row again.
     last = builder.sub(count, count.type(1))
     wanted = [builder.add(first_row, count.type(step)) for step in range(_TILE_ROWS)]
     tile_rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in wanted]
-    bias = builder.load(vector_at(weight, inputs), align=4)
+    bias = builder.load(in_row(weight, inputs), align=4)
     sums = [cgutils.alloca_once_value(builder, bias) for _ in tile_rows]
     with cgutils.for_range(builder, inputs) as loop:
-        weights = builder.load(vector_at(weight, loop.index), align=4)
+        weights = builder.load(in_row(weight, loop.index), align=4)
         for row, total in zip(tile_rows, sums, strict=True):
             value = builder.load(builder.gep(rows.data, [builder.add(builder.mul(row, inputs), loop.index)]))
             builder.store(
@@ -72,9 +72,7 @@ def _emit_tile(context: Any, builder: ir.IRBuilder, signature: Any, arguments: A
                 total,
             )
     for row, total in zip(tile_rows, sums, strict=True):
-        result, least = builder.load(total), repeated(builder, floor, _TILE_COLUMNS)
-        result = builder.select(builder.fcmp_ordered(">", result, least), result, least)
-        builder.store(result, vector_at(out, row), align=4)
+        builder.store(at_least(builder, builder.load(total), floor), in_row(out, row), align=4)
 
 
 def _type_tile(

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from denovo_spark.jit import kernel, leaf
-from denovo_spark.scoring.network.byte_instructions import repeated
+from denovo_spark.scoring.network.vector_ir import at_least, vector_at
 
 _LANES = 16
 
@@ -60,20 +60,17 @@ def _emit_sum(context: Any, builder: ir.IRBuilder, signature: Any, arguments: An
     start, end, row, column, adds, floor = arguments[3:]
     vector, width = ir.VectorType(ir.FloatType(), _LANES), builder.extract_value(table.shape, 1)
 
-    def vector_at(matrix: Any, place: ir.Value) -> ir.Value:
-        first = builder.gep(matrix.data, [builder.add(builder.mul(place, width), column)])
-        return builder.bitcast(first, vector.as_pointer())
+    def in_row(matrix: Any, place: ir.Value) -> ir.Value:
+        first = builder.add(builder.mul(place, width), column)
+        return vector_at(builder, matrix.data, first, vector.element, _LANES)
 
     total = cgutils.alloca_once_value(builder, vector(None))
     with builder.if_then(adds):
-        builder.store(builder.load(vector_at(out, row), align=4), total)
+        builder.store(builder.load(in_row(out, row), align=4), total)
     with cgutils.for_range_slice(builder, start, end, start.type(1)) as (place, _):
-        values = builder.load(vector_at(table, builder.load(builder.gep(index.data, [place]))), align=4)
+        values = builder.load(in_row(table, builder.load(builder.gep(index.data, [place]))), align=4)
         builder.store(builder.fadd(builder.load(total), values), total)
-    result, least = builder.load(total), repeated(builder, floor, _LANES)
-    builder.store(
-        builder.select(builder.fcmp_ordered(">", result, least), result, least), vector_at(out, row), align=4
-    )
+    builder.store(at_least(builder, builder.load(total), floor), in_row(out, row), align=4)
 
 
 def _type_sum(

@@ -51,8 +51,10 @@ class _AloneEngine(DeepEngine):
 
 
 class NetworkAlone(Sequencer):
-    def _make_engine(self, names: tuple[str, ...]) -> Engine:
-        return _AloneEngine([load_model("hcd")], self.options, load_decoder(self.options.deep_model))
+    def _make_engine(self, names: tuple[str, ...], joint: bool) -> Engine:
+        return _AloneEngine(
+            [load_model("hcd")], replace(self.options, joint=joint), load_decoder(self.options.deep_model)
+        )
 
 
 def sequencers(deep_model: str | None) -> dict[str, Callable[[], Sequencer]]:

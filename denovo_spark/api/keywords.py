@@ -14,11 +14,14 @@ from denovo_spark.search.options import SearchOptions
 
 Location = str | os.PathLike[str]
 
+# Detection and the sequencer fill these in.
+_NOT_SETTINGS = ("run_counts", "joint")
+
 log = logging.getLogger(__name__)
 
 
 def search_options(settings: dict[str, Any]) -> SearchOptions:
-    known = [field.name for field in dataclasses.fields(SearchOptions)]
+    known = [field.name for field in dataclasses.fields(SearchOptions) if field.name not in _NOT_SETTINGS]
     for name in settings.keys() - known:
         raise UserError(
             f"there is no setting '{name}'; {suggest(name, [*known, 'recalibrate', 'detect', 'sdrf'])}"

@@ -41,6 +41,8 @@ class SearchOptions:
     deep_model: str | Model | None = None
     # What a sample of the run's peptides showed, from which the network models take their priors.
     run_counts: RunCounts = RunCounts()
+    # Whether each peptide is read from several spectra at once. The sequencer sets this for its groups.
+    joint: bool = False
 
     def __post_init__(self) -> None:
         # Options key the workers' caches, so lists become tuples.

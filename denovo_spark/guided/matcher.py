@@ -69,7 +69,7 @@ class Matcher(Sequencer):
         arrays, status, _ = triage(spectrum_batch(corrected), problems, self.options.charges)
         models, usable = np.array(self._model_names(corrected), object), ~status.astype(bool)
         for name in sorted(set(models[usable])):
-            engine, alike = self._engine((name,)), np.flatnonzero(usable & (models == name))
+            engine, alike = self._engine((name,), False), np.flatnonzero(usable & (models == name))
             for start in range(0, len(alike), _SPECTRA_A_STEP):
                 rows = alike[start : start + _SPECTRA_A_STEP]
                 problem = engine.prepare(take_spectra(arrays, rows), engine.members(np.arange(len(rows) + 1)))

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,21 +88,22 @@ class Sequencer:
         stand_ins, activations = self._model.by_activation, _column(spectra, "activation")
         return [stand_ins.get((activation or "").lower(), self._model).name for activation in activations]
 
-    def _make_engine(self, names: tuple[str, ...]) -> Engine:
+    def _make_engine(self, names: tuple[str, ...], joint: bool) -> Engine:
         given = (self._model, *self._model.by_activation.values()) if self._model else ()
         known = {model.name: model for model in given}
         models = [known.get(name) or load_model(name) for name in names]
-        if self.options.deep or self.options.deep_model:
-            return make_deep_engine(models, self.options)
-        return make_engine(models, self.options)
+        options = replace(self.options, joint=joint)
+        if options.deep or options.deep_model:
+            return make_deep_engine(models, options)
+        return make_engine(models, options)
 
     def _solve(self, batch: _Batch, groups: list[np.ndarray], status: np.ndarray) -> Iterator[pa.Table]:
-        # Groups share a step only if they use the same models, so that none depends on its neighbours.
-        by_models: dict[tuple[str, ...], list[np.ndarray]] = {}
+        # Groups share a step only if they use the same engine, so that none depends on its neighbours.
+        by_engine: dict[tuple[tuple[str, ...], bool], list[np.ndarray]] = {}
         for rows in groups:
-            by_models.setdefault(tuple(sorted(set(batch.model[rows]))), []).append(rows)
-        for names, alike in by_models.items():
-            engine = self._engine(names)
+            by_engine.setdefault((tuple(sorted(set(batch.model[rows]))), len(rows) > 1), []).append(rows)
+        for (names, joint), alike in by_engine.items():
+            engine = self._engine(names, joint)
             for start in range(0, len(alike), engine.groups_per_step):
                 yield from _solve_step(
                     engine, names, batch, alike[start : start + engine.groups_per_step], status

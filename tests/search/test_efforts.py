@@ -63,6 +63,7 @@ def test_a_model_of_architecture_1_still_sequences(spectra, effort):
         ("hcd", {"fragment_tolerance": "0.05Da"}, "wide"),
         ("hcd", {"variable_modifications": ("Oxidation@M", "Phospho@STY")}, "wide"),
         ("cid", {}, "wide"),
+        ("hcd", {"joint": True}, "wide"),
     ],
 )
 def test_the_default_effort_is_wider_where_more_peptides_fit(model, settings, expected):

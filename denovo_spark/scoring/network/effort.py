@@ -95,7 +95,7 @@ EFFORTS = {
         rerank_margin=7.0,
         rerank_signal=0.0,
     ),
-    # The default effort, in a run where more peptides fit a spectrum equally well.
+    # The default effort for groups, and in a run where more peptides fit a spectrum equally well.
     "wide": Effort(
         precursor_margin=5.0,
         base_nodes=150,
@@ -122,10 +122,11 @@ def choose_effort(models: Sequence[Model], options: SearchOptions) -> Effort:
         return EFFORTS[options.effort]
     given, counts = options.fragment_tolerance, options.run_counts
     tolerances = [parse_tolerance(given)] if given else [model.fragment_tolerance for model in models]
-    is_vague = (
-        parse_enzyme(options.enzyme) == ENZYMES["none"]
+    is_wide = (
+        options.joint
+        or parse_enzyme(options.enzyme) == ENZYMES["none"]
         or any(each.at(_TYPICAL_MZ) > _WIDE_TOLERANCE for each in tolerances)
         or sum(token.variable_count > 0 for token in options.alphabet().tokens) > _MOST_MODIFIED_RESIDUES
         or counts.residues > _LONG_PEPTIDES * counts.peptides > 0
     )
-    return EFFORTS["wide" if is_vague else "default"]
+    return EFFORTS["wide" if is_wide else "default"]

@@ -65,7 +65,7 @@ ethcd() {
 # The decoder stays as released. Its ranker is fitted again, to the shipped hcd model.
 deep() {
     released deep
-    denovo-spark train "$data"/hcd_hye_0.mgf.gz "$data"/hcd_mixed.mgf.gz --scorer deep --from deep-0.1.0 \
+    denovo-spark train "$data"/hcd_*.mgf.gz --scorer deep --from deep-0.1.0 \
         --name deep --epochs 0 --no-recalibrate --credit "$HCD_CREDIT" --output deep --overwrite
 }
 

@@ -1,6 +1,7 @@
 """Train a decoder: its network on most peptides, and then the cascade's ranker on the others."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -35,8 +36,8 @@ log = logging.getLogger(__name__)
 
 _GROUPS_AT_ONCE = 32
 _MOST_BATCHES = 120
-# One ranker serves every effort, and is fitted on the candidates of the widest search.
-_EFFORT = "thorough"
+# One ranker serves every effort, so it is fitted on the candidates of a narrow and a wide search in turn.
+_EFFORTS = ("default", "thorough")
 # Of ten batches for the ranker: how many are spectra as they were recorded, varied, and derived pairs.
 _KINDS = ("plain",) * 5 + ("varied",) * 4 + ("pairs",)
 # This share of the varied spectra is scrambled, so that the ranker sees spectra that no peptide fits.
@@ -68,20 +69,22 @@ def train_decoder(
         steps = round(epochs * len(fitting) / SPECTRA_PER_STEP)
         fit_network(network, make_engine([base], options), fitting, tolerance, steps, seed, checkpoints)
         unranked = as_model(name, tolerance, network, dict.fromkeys(ranker.WEIGHT_NAMES, np.zeros(0)))
-        weights, figures = _calibrate(
-            DeepEngine([base], replace(options, effort=_EFFORT), unranked), held_out, seed
-        )
+        engines = [DeepEngine([base], replace(options, effort=effort), unranked) for effort in _EFFORTS]
+        weights, figures = _calibrate(engines, held_out, seed)
     card = {"seed": seed, "epochs": epochs, "training_spectra": len(fitting), "follows": base.name}
     return replace(as_model(name, tolerance, network, weights), card=card | {"held_out": figures})
 
 
 def _calibrate(
-    engine: DeepEngine, examples: Sequence[Example], seed: int
+    engines: Sequence[DeepEngine], examples: Sequence[Example], seed: int
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """The ranker, and the recall before and after it on the plain ones of the spectra that fitted it."""
     log.info("Fitting the ranker")
+    turns = Counter[str]()
     labelled, plain, count, right_before, right_and_sure = [], [], 0, 0, 0
-    for kind, batch in calibration_batches(engine, examples, np.random.default_rng(seed)):
+    for kind, batch in calibration_batches(engines[0], examples, np.random.default_rng(seed)):
+        engine = engines[turns[kind] % len(engines)]
+        turns[kind] += 1
         first, evidence = engine.decode_unsure(batch.spectra, batch.members)
         if first is None:
             continue

@@ -134,6 +134,8 @@ def main() -> None:
     of_unseen = pairs[pairs.a_index.isin(unseen)].reset_index(), {pair for pair in truth if pair[0] in unseen}
     print(f"\nOf the half of the peptides that is never fitted:\n{pairing_by_type(*of_unseen).round(3)}")
     if not arguments.pairs_only:
+        confirmed = pairing_by_type(pairs[pairs.confirmed].reset_index(), truth)
+        print(f"\nThe pairs that sequencing confirms:\n{confirmed.round(3)}")
         gain = sequencing_gain({"trypsin": a, "lysarginase": b}, psms, truth, arguments.model)
         print(f"\n{gain.round(3).to_string()}")
 

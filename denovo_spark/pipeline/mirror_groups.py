@@ -1,4 +1,4 @@
-"""From accepted mirror pairs to groups to sequence, and from their results to one answer a spectrum."""
+"""From accepted mirror pairs to groups to sequence, and from their results to an answer for each spectrum."""
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -63,6 +63,18 @@ def choose_psms(psms: DataFrame) -> DataFrame:
         .dropDuplicates([*_SPECTRUM, "rank"])
         .select(*psms.columns)
     )
+
+
+def with_confirmation(pairs: DataFrame, psms: DataFrame) -> DataFrame:
+    """A pair is `confirmed` if its spectra ended with one core, and with the flanks of its type."""
+    first, joined = psms.where(F.col("rank") == 1), pairs
+    for side in "ab":
+        columns = (F.col(name).alias(f"{side}_{name}") for name in (*_SPECTRUM, "peptide"))
+        joined = joined.join(first.select(*columns), [f"{side}_{name}" for name in _SPECTRUM], "left")
+    # Each peptide gets the other's flank, which makes both the same text. A null flank adds nothing.
+    agree = F.concat_ws("", flank_of("b"), "a_peptide") == F.concat_ws("", "b_peptide", flank_of("a"))
+    is_read = F.col("a_peptide").isNotNull() & F.col("b_peptide").isNotNull()
+    return joined.select(*pairs.columns, (is_read & agree).alias("confirmed"))
 
 
 def _both_sides() -> Column:

@@ -13,7 +13,12 @@ from denovo_spark.mirror.finder import MirrorFinder
 from denovo_spark.mirror.fractions import number_fractions
 from denovo_spark.mirror.types import LYS_C_LYS_N, Proteases, proteases_of, require_plain_flanks
 from denovo_spark.pipeline.mirror import find_pairs
-from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, choose_psms, with_groups
+from denovo_spark.pipeline.mirror_groups import (
+    alone_and_in_groups,
+    choose_psms,
+    with_confirmation,
+    with_groups,
+)
 from denovo_spark.pipeline.pairs import with_file_values
 from denovo_spark.pipeline.tables import store_table, write_table
 from denovo_spark.pipeline.tasks import TaskBatches
@@ -57,7 +62,7 @@ def run(settings: Settings, job: Job) -> None:
     corrected, options = sequencing.comparable(spectra), _pairing_options(sequencing)
     found = [_find_pairs(job, settings, options, proteases, corrected, files) for proteases in experiments]
     pairs = with_groups(functools.reduce(DataFrame.union, found))
-    pairs = store_table(pairs, job.output.path("pairs.parquet"))
+    pairs = store_table(pairs, job.output.scratch("grouped-pairs.parquet"))
     groups = _count_pairs(job, settings, pairs)
 
     work = sum(row.rows for row in by_file) + 2 * groups
@@ -65,9 +70,11 @@ def run(settings: Settings, job: Job) -> None:
     psms = sequencing.store(
         write_table(choose_psms(alternatives.frame), job.output.scratch("chosen.parquet"))
     )
+    pairs = store_table(with_confirmation(pairs, psms.frame), job.output.path("pairs.parquet"))
+    confirmed = pairs.where("confirmed").count()
     joint = psms.frame.where((F.col("rank") == 1) & F.col("group").isNotNull()).count()
-    job.summary["pairing"]["grouped_spectra"] = joint
-    job.say(f"{joint:,} spectra have their peptide from a pair.")
+    job.summary["pairing"] |= {"confirmed_pairs": confirmed, "grouped_spectra": joint}
+    job.say(f"Sequencing confirms {confirmed:,} pairs, and {joint:,} spectra have their peptide from a pair.")
     sequencing.finish(psms, list(sources.values()), spectra, pairs)
 
 

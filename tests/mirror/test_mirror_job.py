@@ -53,6 +53,7 @@ def test_two_pairs_of_proteases_in_one_run(run_job, digests, tmp_path):
     found = set(pairs[["a_file", "a_index", "b_file", "b_index", "type"]].itertuples(index=False, name=None))
     assert len(found & truth) >= 0.85 * len(truth) and len(found - truth) <= 0.1 * len(found)
     assert set(pairs.proteases) == {"trypsin/lysarginase", "lys-c/lys-n"} and pairs.q_value.max() <= 0.05
+    assert job.summary["pairing"]["confirmed_pairs"] == pairs.confirmed.sum() > 0.7 * len(pairs)
 
     psms = pd.read_parquet(job.output / "psms.parquet")
     assert sorted(zip(psms.file, psms["index"], strict=True)) == sorted(

@@ -7,7 +7,12 @@ from denovo_spark.chemistry.tolerance import parse_tolerance
 from denovo_spark.mirror.finder import SIGNATURE_SCHEMA, MirrorFinder
 from denovo_spark.mirror.types import TRYPSIN_LYSARGINASE
 from denovo_spark.pipeline.mirror import find_pairs, penalise_conflicting_flanks, score_candidates
-from denovo_spark.pipeline.mirror_groups import alone_and_in_groups, choose_psms, with_groups
+from denovo_spark.pipeline.mirror_groups import (
+    alone_and_in_groups,
+    choose_psms,
+    with_confirmation,
+    with_groups,
+)
 from denovo_spark.pipeline.tables import write_table
 from denovo_spark.search.options import SearchOptions
 from denovo_spark.spectra.schema import SPECTRA_SCHEMA
@@ -139,3 +144,26 @@ def test_one_reading_of_each_spectrum_is_kept(spark):
         ("only in a pair", "g", "CC"),
         ("skipped", None, None),
     ]
+
+
+def test_a_pair_is_confirmed_if_its_peptides_are_one_core_with_the_flanks_of_its_type(spark):
+    cases = [
+        ("B", "PEPTR", "KPEPT", True),
+        ("C", "PEPTR", "KPEPT", False),
+        ("D", "PEPTK", "PEPT", True),
+        ("G", "PEPT", "RPEPT", True),
+        ("A1", "PEPTK", "KEPPT", False),
+        ("A1", "M[+15.994915]AMK", "KMAM[+15.994915]", False),
+        ("A1", None, None, False),
+    ]
+    pairs = [("a", at, "b", at, kind) for at, (kind, *_) in enumerate(cases)]
+    psms = [
+        (side, at, 1, case[place]) for at, case in enumerate(cases) for place, side in ((1, "a"), (2, "b"))
+    ]
+    found = with_confirmation(
+        spark.createDataFrame(pairs, "a_file string, a_index long, b_file string, b_index long, type string"),
+        spark.createDataFrame(
+            [*psms, ("b", 4, 2, "KPEPT")], "file string, index long, rank int, peptide string"
+        ),
+    )
+    assert [row.confirmed for row in found.orderBy("a_index").collect()] == [case[3] for case in cases]

@@ -162,7 +162,7 @@ def run_locally(folder: Path) -> dict[str, list[str]]:
         "evaluate": (folder / "local-sequence", "--labels", runs),
         "train": (runs / "0.mgf", "--scorer", "uninovo"),
         "mirror": ("--c-term", mirror / "c_term.mgf", "--n-term", mirror / "n_term.mgf", "--pair-fdr", 0.05),
-        "fdr": (folder / "local-sequence", "--fasta", folder / "half.fasta"),
+        "fdr": (folder / "local-sequence", "--fasta", folder / "half.fasta", "--guided", "--spectra", runs),
     }
     jobs = {name: [name, *map(str, words), "--overwrite", "--output"] for name, words in arguments.items()}
     missing = [name for name in jobs if not (folder / f"local-{name}" / "summary.json").exists()]

@@ -86,7 +86,7 @@ def find_best_paths(
     width: int,
     floor: float,
     most_steps: float,
-    narrow: int,
+    narrow: np.int64,
 ) -> tuple[Prefixes, bool]:
     """The whole paths are the prefixes of the last node: at most `width`, all above the floor.
 
@@ -119,7 +119,7 @@ def find_best_paths(
             np.empty(count, np.int64),
             np.zeros((count, words), np.int64),
         )
-        outcome = _run(search, floor, most_steps, narrow)
+        outcome = _run(search, floor, most_steps, int(narrow))
         if outcome != _OUT_OF_ROOM:
             return prefixes, outcome == _FINISHED
         room *= 8
